@@ -1,0 +1,78 @@
+"""The link between a log's numbers and the clock on the wall."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from typing import Any, cast
+
+import pandas as pd
+
+_TIME_OF_DAY = re.compile(r"\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*")
+_DAY_OR_MONTH_FIRST = re.compile(r"\s*\d{1,2}[/.-]\d{1,2}[/.-]")
+
+
+def timestamp(value: Any, **options: Any) -> pd.Timestamp:
+    """Return ``pd.Timestamp(value)``, which must not be missing."""
+    stamp = pd.Timestamp(value, **options)
+    if stamp is pd.NaT:
+        raise ValueError(f"{value!r} is not a time")
+    return cast(pd.Timestamp, stamp)
+
+
+def time_of_day(value: object) -> float | None:
+    """Return the seconds since midnight of ``"10:30"`` or a ``datetime.time``; None for anything else."""
+    text = value.isoformat() if isinstance(value, dt.time) else value
+    match = _TIME_OF_DAY.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
+        return None
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds if minutes < 60 and seconds < 60 and hours <= 24 else None
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Where a log's time 0 lies.
+
+    ``undated`` says why dates are unknown, if they are. ``offsets`` lists the wall times from which the
+    file's stamps carry a new offset from UTC, in seconds, for files that name no zone.
+    """
+
+    origin: pd.Timestamp
+    undated: str = ""
+    offsets: tuple[tuple[pd.Timestamp, float], ...] = ()
+
+    def seconds(self, value: Any, name: str) -> float:
+        """Return the seconds from time 0 to a date and time that the user gave."""
+        if self.undated:
+            raise ValueError(f"{name}={value!r} has a date, but {self.undated}. Or give a time like '10:00'.")
+        if isinstance(value, str) and _DAY_OR_MONTH_FIRST.match(value):
+            raise ValueError(f"{name}={value!r} may be day-first or month-first. Write 'YYYY-MM-DD HH:MM'.")
+        late = isinstance(value, str) and re.search(r"[ T]24:00(:00)?$", value)
+        try:
+            stamp = timestamp(value[: late.start()]) + dt.timedelta(days=1) if late else timestamp(value)
+        except (TypeError, ValueError):
+            raise ValueError(f"{name}={value!r} is not a time. Write 'YYYY-MM-DD HH:MM'.") from None
+        if stamp.tz is not None and self.origin.tz is None:
+            raise ValueError(f"{name}={value!r} has a time zone and the log has none. Leave the zone out.")
+        return self._since_origin(stamp)
+
+    def on_day(self, day: int, seconds: float) -> float:
+        """Return the seconds from time 0 to a time of day, ``day`` days after the first."""
+        midnight = self.origin.tz_localize(None).normalize()
+        return self._since_origin(timestamp(midnight + dt.timedelta(days=day, seconds=seconds)))
+
+    def label(self, seconds: float) -> str:
+        """Write the time ``seconds`` after time 0 as the file would."""
+        stamp = timestamp(self.origin + dt.timedelta(seconds=round(seconds)))
+        for wall, offset in self.offsets:
+            zone = dt.timezone(dt.timedelta(seconds=offset))
+            if stamp >= wall.tz_localize(zone):
+                stamp = stamp.tz_convert(zone)
+        return stamp.strftime("%H:%M:%S" if self.undated else "%Y-%m-%d %H:%M:%S")
+
+    def _since_origin(self, stamp: pd.Timestamp) -> float:
+        if stamp.tz is None and self.origin.tz is not None:
+            passed = [offset for wall, offset in self.offsets if wall <= stamp]
+            zone = dt.timezone(dt.timedelta(seconds=passed[-1])) if passed else self.origin.tz
+            stamp = timestamp(stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
+        return (stamp - self.origin).total_seconds()

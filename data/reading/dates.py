@@ -1,0 +1,92 @@
+"""Dates to day numbers, without ever guessing between day-first and month-first."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from dateutil import parser
+
+EXCEL_EPOCH = 25569  # Excel's number for 1 January 1970
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+_THREE_NUMBERS = re.compile(r"(\d{1,4})([/. -]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_ORDERS = ("dmy", "mdy", "ymd")
+
+
+class Days(NamedTuple):
+    """Days since 1970 (NaN if unreadable), and why they cannot be trusted as dates, if so."""
+
+    numbers: np.ndarray
+    undated: str = ""
+
+
+def _day(year: int, month: int, day: int) -> float:
+    try:
+        return (
+            dt.date(year + (0 if year > 99 else 1900 if year > 68 else 2000), month, day).toordinal() - _EPOCH
+        )
+    except ValueError:
+        return np.nan
+
+
+def _readings(cell: Any) -> tuple[float, float, float]:
+    """A date's day number under each of ``_ORDERS``."""
+    if isinstance(cell, dt.date):
+        return (cell.toordinal() - _EPOCH,) * 3
+    if cell is None:
+        return (np.nan,) * 3
+    text = re.sub(r"^(\d+)\.0$", r"\1", str(cell))
+    if re.fullmatch(r"[2-6]\d{4}", text):
+        return (int(text) - EXCEL_EPOCH,) * 3
+    if re.fullmatch(r"\d{8}", text):
+        return (_day(int(text[:4]), int(text[4:6]), int(text[6:])),) * 3
+    text = re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    if match := _THREE_NUMBERS.fullmatch(text):
+        a, b, c = int(match[1]), int(match[3]), int(match[4])
+        if len(match[1]) == 4:
+            return (_day(a, b, c),) * 3
+        year_may_lead = match[2] == "-" and len(match[1]) == 2 and len(match[4]) <= 2
+        return _day(c, b, a), _day(c, a, b), _day(a, b, c) if year_may_lead else np.nan
+    if re.search(r"[A-Za-z]{3}", text):
+        try:
+            one, other = (parser.parse(text, default=dt.datetime(2000, n, n), dayfirst=True) for n in (1, 2))
+        except (ValueError, OverflowError):
+            return (np.nan,) * 3
+        if one == other:
+            return (one.toordinal() - _EPOCH,) * 3
+    return (np.nan,) * 3
+
+
+def is_date(cell: Any) -> bool:
+    """Say whether a cell is plainly a date, as a bare number never is."""
+    return not re.fullmatch(r"[\d.]{0,7}", str(cell)) and not np.isnan(_readings(cell)).all()
+
+
+def parse_days(cells: Sequence[Any], dayfirst: bool | None) -> Days:
+    """Read the distinct dates of a file, all in one order of day, month and year."""
+    readings = np.array([_readings(cell) for cell in cells], dtype=float).reshape(-1, 3)
+    known = ~np.isnan(readings)
+    readable = known.any(axis=1)
+    if dayfirst is not None:
+        order = 0 if dayfirst else 1 if known[:, 1].sum() >= known[:, 2].sum() else 2
+        return Days(readings[:, order])
+    fits = [order for order in range(3) if known[readable, order].all()]
+    if not fits:
+        clash = [cells[int(np.argmax(readable & ~known[:, order]))] for order in (1, 0)]
+        raise ValueError(
+            f"The dates mix day-first and month-first, as in {clash[0]!r} and {clash[1]!r}. Correct them, or "
+            "set dayfirst=True or False (--dayfirst, --monthfirst) to drop those that do not fit."
+        )
+    options = readings[readable][:, fits]
+    if (options == options[:, :1]).all():
+        return Days(readings[:, fits[0]])
+    example = np.array(cells, object)[readable][np.argmax((options != options[:, :1]).any(axis=1))]
+    advice = "read it with dayfirst=True or dayfirst=False (--dayfirst, --monthfirst)"
+    if (np.diff(options, axis=0) == np.diff(options[:, :1], axis=0)).all():
+        return Days(
+            readings[:, fits[0]], f"the file's date {example!r} may be day-first or month-first: {advice}"
+        )
+    raise ValueError(
+        f"The date {example!r} may be day-first or month-first, and it changes the result: {advice}."
+    )

@@ -1,0 +1,129 @@
+"""A continuous-time log, cut into slots for the discrete-time models."""
+
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .durations import MAX_ROWS, with_facts
+
+if TYPE_CHECKING:
+    from .log import QueueLog
+
+_EDGE = 1e-9  # in slots: a time on a boundary belongs to the later slot, whatever its rounding error
+
+
+class Slots:
+    """The inputs of the discrete-time models, named as the factories name them. See ``QueueLog.slots``."""
+
+    def __init__(self, log: "QueueLog", width: float) -> None:
+        if not isinstance(width, Real) or not 0 < width < np.inf:
+            raise ValueError(f"width={width!r}: a slot's width must be a positive number, in the log's unit.")
+        self.width = float(width)
+        self._log = log
+        self._arrival = log._column("arrival", "slots()")
+        self._arrival = self._arrival[self._arrival >= log.periods[0, 0]]
+        self._period = log._period_of(self._arrival)
+        self._whole = np.floor(np.diff(log.periods)[:, 0] / self.width + _EDGE)
+        if self._whole.sum() > MAX_ROWS:
+            raise ValueError(
+                f"width={width:g} makes {self._whole.sum():,.0f} slots; the limit is {MAX_ROWS:,}. Widen it."
+            )
+        self._slot = np.floor((self._arrival - log.periods[self._period, 0]) / self.width + _EDGE).astype(int)
+
+    def __repr__(self) -> str:
+        unit = f" {self._log.time_unit}" if self._log.time_unit else ""
+        left_out = int((self._slot >= self._whole[self._period]).sum())
+        return (
+            f"Slots: {self._whole.sum():,.0f} whole slots of {self.width:g}{unit}; "
+            f"{left_out} of {len(self._slot):,} arrivals fall in a period's unfinished last slot"
+        )
+
+    @property
+    def arrival_counts(self) -> np.ndarray:
+        """Arrivals in each whole slot. A period's unfinished last slot is left out: it would count low."""
+        ticks = self.width / self._log.resolution if self._log.resolution else np.inf
+        if ticks < 20 and abs(ticks - round(ticks)) > 1e-6:
+            raise ValueError(
+                f"width={self.width:g} is not a multiple of the clock's tick, {self._log.resolution:g}, so "
+                "slots would hold unequal numbers of ticks. Use a multiple of the tick."
+            )
+        counts = [
+            np.bincount(self._slot[self._period == index], minlength=int(whole))[: int(whole)]
+            for index, whole in enumerate(self._whole)
+        ]
+        return self._tag(np.concatenate(counts))
+
+    @property
+    def interarrival_slots(self) -> np.ndarray:
+        """Slots from each arrival to the next, counted from 1."""
+        gaps = np.diff(self._slot)[np.diff(self._period) == 0]
+        if (gaps == 0).any():
+            smallest = np.min(self._log.interarrival_times)
+            narrower = f"use a width of at most {smallest:g}, or " if smallest > 0 else ""
+            raise ValueError(
+                f"width={self.width:g} is too wide for single arrivals: {(gaps == 0).sum():,} customers share "
+                f"a slot with the one before. Instead, {narrower}fit the batch model: "
+                "models.batch_geo_c(slots.arrival_counts, slots.service_slots), or --model batch-geo-c."
+            )
+        return self._tag(gaps)
+
+    @property
+    def service_slots(self) -> np.ndarray:
+        """Each service as a whole number of slots, at least 1, with the total work unchanged.
+
+        Rounding up would add half a slot to every service. So all lengths are first shrunk by the one
+        factor that restores their total. An exponential length then becomes exactly geometric.
+        """
+        lengths = np.asarray(self._log.service_times) / self.width
+        total = round(lengths.sum())
+        if total < len(lengths) or total == 0:
+            raise ValueError(
+                f"width={self.width:g} is longer than the mean service, {lengths.sum() * self.width / max(len(lengths), 1):.4g}. "
+                "A service takes at least one slot, so the load would be overstated. Use a narrower slot."
+            )
+        low, high = 0.0, 2.0
+        for _ in range(60):
+            middle = (low + high) / 2
+            if np.maximum(np.ceil(lengths * middle), 1).sum() > total:
+                high = middle
+            else:
+                low = middle
+        slots = np.maximum(np.ceil(lengths * low), 1)
+        tied = np.flatnonzero(np.ceil(lengths * high) > slots)
+        spare = min(int(total - slots.sum()), len(tied))
+        slots[tied[np.arange(spare) * len(tied) // max(spare, 1)]] += 1
+        return self._tag(slots.astype(int))
+
+    @property
+    def arrivals(self) -> np.ndarray:
+        """1 in each slot with an arrival, else 0, for the single-server Bernoulli queue."""
+        return self._tag(self._history()[0])
+
+    @property
+    def completions(self) -> np.ndarray:
+        """1 in each slot in which the single server finishes a customer, else 0."""
+        return self._tag(self._history()[1])
+
+    def _history(self) -> tuple[np.ndarray, np.ndarray]:
+        """Replay the slotted arrivals and services through one server."""
+        log = self._log
+        starts, ends = np.sort(log.start), np.sort(log.end)
+        if log.abandoned.any() or np.any(starts[1:] < ends[:-1] - log.resolution - _EDGE * self.width):
+            raise ValueError(
+                "The Bernoulli queue has one server and no abandonment, but this log has overlapping services "
+                "or customers who left unserved. Use models.geo_geo_c or models.batch_geo_c."
+            )
+        self.interarrival_slots  # noqa: B018  (refuses shared slots)
+        lengths = self._whole.astype(int) + 1
+        slot = self._slot + np.append(0, np.cumsum(lengths))[self._period]
+        work = np.asarray(self.service_slots)[-len(slot) :]
+        done = np.cumsum(work)
+        finish = done + np.maximum.accumulate(slot[: len(work)] - done + work)
+        history = np.zeros((2, lengths.sum()), int)
+        history[0, slot] = 1
+        history[1, finish[finish < lengths.sum()]] = 1
+        return history[0], history[1]
+
+    def _tag(self, values: np.ndarray) -> np.ndarray:
+        return with_facts(values, slot=self.width, **self._log._facts())
