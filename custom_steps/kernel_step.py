@@ -1,0 +1,132 @@
+"""The part of a step that is the same for every kernel: its state, its batches and its sweeps."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
+
+from .claims import ClaimedStep
+from .points import Field, Point
+
+_WINDOWS = 5
+
+
+class Batch(NamedTuple):
+    """Successive draws, along the first axis of every array.
+
+    ``summaries`` holds a few numbers a draw that do not depend on labels, to judge mixing by in warm-up.
+    """
+
+    values: dict[Field, np.ndarray]
+    stats: list[np.ndarray]
+    summaries: np.ndarray | None
+
+
+@dataclass_state
+class KernelStepState(StepMethodState):
+    """Everything that a chain carries from one draw to the next."""
+
+    tune: bool
+    state: Any
+    seen: list[bytes]
+    ready: list[Any]
+    sweeps: int
+    scales: np.ndarray
+    history: list[np.ndarray]
+    warm_up: int
+    window: int
+
+
+class KernelStep(ClaimedStep):
+    """Runs a kernel for several sweeps a draw, and for several draws a call.
+
+    A call into Numba costs as much as many sweeps, so draws are made ahead and handed out one by one. If
+    the point is ever not the one last returned, they are thrown away and the state is rebuilt from it.
+
+    In warm-up, the sweeps a draw grow until successive draws are nearly independent, within a limit set
+    by the size of the data. They are then frozen.
+    """
+
+    _state_class = KernelStepState
+
+    def configure(self, inputs: list[str], sweeps: int | None, least: float, most: float) -> None:
+        """Name the other entries of the point that the kernel depends on, and bound the sweeps a draw."""
+        if sweeps is not None and (not isinstance(sweeps, Integral) or sweeps < 1):
+            raise ValueError(f"sweeps={sweeps!r} must be a whole number, 1 or more, or None to tune it.")
+        self.watched = [*(str(var.name) for var in self.vars), *inputs]
+        self.least = sweeps or max(1, round(least))
+        self.most = sweeps or max(self.least, round(most))
+        self.sweeps_a_call = 0 if inputs else 2 * most
+        self._restart(self.default_tune_steps or 0)
+
+    def _restart(self, tune: int) -> None:
+        self.tune, self.warm_up, self.window = tune > 0, 0, max(tune // _WINDOWS, 40)
+        self.state: Any = None
+        self.seen: list[bytes] = []
+        self.ready: list[Any] = []
+        self.history: list[np.ndarray] = []
+        self.sweeps, self.scales = self.least, self.first_scales()
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self._restart(tune)
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+        if self.ready:  # they were made with older settings, and the state has run on past them
+            self.seen = []
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        if [point[name].tobytes() for name in self.watched] != self.seen:
+            self.state, self.ready = self.load(point), []
+        if not self.ready:
+            self._refill()
+        values, stats = self.ready.pop()
+        point = {**point, **values}
+        self.seen = [point[name].tobytes() for name in self.watched]
+        return point, [stats]
+
+    def _refill(self) -> None:
+        draws = int(max(1, min(10 if self.tune else 100, self.sweeps_a_call // self.sweeps)))
+        batch = self.advance(draws)
+        columns = [(field.name, field.encode(values)) for field, values in batch.values.items()]
+        stats = [dict(zip(self.stat_names, row)) for row in zip(*(column.tolist() for column in batch.stats))]
+        self.ready = [({name: column[i, ...] for name, column in columns}, stats[i]) for i in range(draws)][
+            ::-1
+        ]
+        if self.tune:
+            self.warm_up += draws
+            if batch.summaries is not None and self.least < self.most and self.warm_up > self.window:
+                self._tune_sweeps(batch.summaries)
+
+    def _tune_sweeps(self, summaries: np.ndarray) -> None:
+        self.history.extend(summaries)
+        if len(self.history) >= self.window:
+            time = autocorrelation_time(np.array(self.history))
+            factor = min(time / 1.5, 8) if time > 2.5 else 0.7 if time < 1.3 else 1
+            self.sweeps = int(np.clip(round(self.sweeps * factor), self.least, self.most))
+            self.history = []
+
+    def first_scales(self) -> np.ndarray:
+        """The proposal scales with which a chain starts, if the kernel has any."""
+        return np.zeros(0)
+
+    def load(self, point: Point) -> Any:
+        """Build the kernel's state from ``point``."""
+        raise NotImplementedError
+
+    def advance(self, draws: int) -> Batch:
+        """Run the kernel on from ``self.state``."""
+        raise NotImplementedError
+
+
+def autocorrelation_time(series: np.ndarray) -> float:
+    """The largest autocorrelation time among the columns, summed while the correlation is clear."""
+    centred = (series - series.mean(axis=0))[:, np.ptp(series, axis=0) > 0]
+    power = np.abs(np.fft.rfft(centred, 2 * len(series), axis=0)) ** 2
+    covariance = np.fft.irfft(power, axis=0)[: len(series) // 2]
+    correlation = covariance[1:] / covariance[0]
+    clear = np.cumprod(correlation > 1.5 / np.sqrt(len(series)), axis=0)
+    return float(np.max(1 + 2 * (correlation * clear).sum(axis=0), initial=1))

@@ -1,0 +1,200 @@
+"""The PyMC step for the M/G/1 queue seen through its departures."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from .departure_likelihood import DeparturesRV
+from .graph import extra_term, inputs_of, observations, prior_of, random_parents
+from .kernel_step import Batch, KernelStep
+from .kernels import m_g_1 as moves
+from .kernels.departures import LOCATION, RATE, SPREAD, Data, log_service_posterior, service_summary
+from .kernels.scalar_priors import UNIFORM, pack
+from .points import Field, Inputs, Point
+
+_ROLES = ("location", "spread", "rate")
+_TARGET = 0.35
+_UNIFORM_MOVES = {
+    "gibbs": [moves.GIBBS],
+    "metropolis": [moves.METROPOLIS + which for which in range(3)],
+    "shift": [moves.SHIFT],
+    "range_scale": [moves.RANGE_SCALE],
+    "rate_scale": [moves.RATE_SCALE],
+    "block": [moves.BLOCK],
+    "stretch": [moves.STRETCH + LOCATION, moves.STRETCH + SPREAD],
+}
+_LOGNORMAL_MOVES = _UNIFORM_MOVES | {
+    "shift": [moves.STRETCH + LOCATION],
+    "range_scale": [moves.STRETCH + SPREAD],
+    "stretch": [],
+}
+_NEEDS = {
+    LOCATION: [moves.METROPOLIS + LOCATION, moves.STRETCH + LOCATION, moves.SHIFT],
+    SPREAD: [moves.METROPOLIS + SPREAD, moves.STRETCH + SPREAD, moves.RANGE_SCALE],
+    RATE: [moves.METROPOLIS + RATE, moves.RATE_SCALE],
+}
+
+
+def packed_prior(model: pm.Model, rv: Any) -> list[float] | None:
+    """The prior of a scalar variable as the kernel takes it; None if it cannot."""
+    prior = prior_of(model, rv)
+    return None if prior is None else pack(prior.family, tuple(value.item() for value in prior.parameters))
+
+
+def idle_start(y: np.ndarray, shortest: float, longest: float) -> np.ndarray:
+    """Arrival times at which everyone finds the server idle: valid whenever ``shortest < y.min()``."""
+    return np.cumsum(y) - (shortest + np.minimum(longest, y)) / 2
+
+
+class MG1Step(KernelStep):
+    """Samples the parameters and arrival times of ``models.m_g_1``.
+
+    Each move tunes its scale in warm-up, then freezes it, and reports a stat ``accept_<move>``, which is
+    NaN when the move is off. Through ``fit``, give the options as ``m_g_1={"shift": False}``.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The default is every variable that this step can sample.
+    gibbs, metropolis, shift, range_scale, rate_scale : bool
+        The updates of Shestopaloff and Neal. For lognormal service, ``shift`` and ``range_scale`` are its
+        location and scale moves.
+    block, stretch : bool
+        Two more: redraw runs of arrivals; and, for uniform service, move either end of its range.
+    sweeps : int, optional
+        Sweeps a draw. The default is tuned in warm-up.
+
+    Examples
+    --------
+    >>> from queuezoo import data, models
+    >>> step = MG1Step(model=models.m_g_1(data.example("rare")), shift=False)
+    >>> len(step.vars)
+    4
+    """
+
+    name = "m_g_1"
+    stats = {f"accept_{move}": float for move in _UNIFORM_MOVES} | {"m_g_1_sweeps": int, "exact_m_g_1": bool}
+
+    @classmethod
+    def insists_on(cls, rv: Any, found: dict[str, Any]) -> bool:
+        # NUTS cannot cross the edges that uniform services and ordered arrivals put in the density.
+        lognormal = (
+            getattr(found["departures"].owner.op, "lognormal", False)
+            if found["departures"] is not None
+            else False
+        )
+        return rv is found["arrivals"] or (rv is not found["rate"] and not lognormal)
+
+    @classmethod
+    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
+        departures, arrivals = found["departures"], found["arrivals"]
+        if departures not in model.observed_RVs or not isinstance(departures.owner.op, DeparturesRV):
+            return f"{departures.name!r} is no longer observed"
+        if arrivals not in model.free_RVs or inputs_of(departures)[0] is not arrivals:
+            return f"{arrivals.name!r} is no longer latent"
+        if rv is arrivals:
+            return extra_term(model, rv, [departures])
+        others = [var for var in cls._parameters(found) if var is not rv]
+        if len(others) != 2 or rv in random_parents(model, others):
+            return "it no longer enters the likelihood as the factory made it"
+        if packed_prior(model, rv) is None:
+            return "its prior must be uniform, gamma, normal, half-normal, lognormal or inverse gamma, with fixed parameters"
+        return extra_term(model, rv, [arrivals if rv is found["rate"] else departures])
+
+    @staticmethod
+    def _parameters(found: dict[str, Any]) -> list[Any]:
+        return [*inputs_of(found["departures"])[1:], inputs_of(found["arrivals"])[0]]
+
+    def prepare(
+        self, model: pm.Model, rvs: list[Any], found: dict[str, Any], sweeps: int | None = None, **on: bool
+    ) -> None:
+        if unknown := on.keys() - _UNIFORM_MOVES.keys():
+            raise TypeError(
+                f"MG1Step has no move {sorted(unknown)[0]!r}. Its moves are {list(_UNIFORM_MOVES)}."
+            )
+        if found["arrivals"] not in rvs:
+            raise ValueError(
+                f"MG1Step cannot leave out {found['arrivals'].name!r}. Give it that variable too."
+            )
+        self.arrivals = Field(model, found["arrivals"])
+        self.fields = {i: Field(model, found[role]) for i, role in enumerate(_ROLES) if found[role] in rvs}
+        self.given = [i for i in range(3) if i not in self.fields]
+        self.inputs = Inputs(model, [self._parameters(found)[i] for i in self.given])
+        y = observations(model, found["departures"]).astype(float)
+        flat = [UNIFORM, 0, 0, -np.inf, np.inf]
+        priors = [
+            packed_prior(model, found[role]) if i in self.fields else flat for i, role in enumerate(_ROLES)
+        ]
+        lognormal = found["departures"].owner.op.lognormal
+        self.data = Data(
+            y, np.cumsum(y), np.array(priors, float), np.isin(range(3), list(self.fields)), lognormal
+        )
+
+        places = _LOGNORMAL_MOVES if lognormal else _UNIFORM_MOVES
+        self.on = np.isin(
+            range(moves.PROPOSALS), [i for move in places if on.get(move, True) for i in places[move]]
+        )
+        self.on[[i for parameter in self.given for i in _NEEDS[parameter]]] = False
+        stuck = [found[_ROLES[i]].name for i in self.fields if not self.on[_NEEDS[i]].any()]
+        if stuck or not self.on[[moves.GIBBS, moves.BLOCK]].any():
+            raise ValueError(
+                f"With {on}, no move explores {stuck or [found['arrivals'].name]}. Switch one back on."
+            )
+        self.reported = [[i for i in move if self.on[i]] for move in places.values()]
+        cost = (30 + len(y)) * (4 if lognormal else 1)
+        self.configure(self.inputs.names, sweeps, least=max(2, 640 / cost), most=max(10, 60_000 / cost))
+
+    def first_scales(self) -> np.ndarray:
+        y = self.data.y
+        unit = 0.3 if self.data.lognormal else float(np.median(y)) / 4
+        scales = np.full(moves.PROPOSALS, 1 / np.sqrt(len(y)))
+        scales[
+            [moves.METROPOLIS, moves.METROPOLIS + SPREAD, moves.STRETCH, moves.STRETCH + SPREAD, moves.SHIFT]
+        ] *= unit
+        return scales
+
+    def load(self, point: Point) -> moves.State:
+        values = dict(zip(self.given, self.inputs.read(point))) | {
+            i: f.read(point) for i, f in self.fields.items()
+        }
+        theta, v, y = np.array([values[i] for i in range(3)], float), self.arrivals.read(point), self.data.y
+        if self._is_valid(theta, v):
+            return moves.State(theta, v)
+        if not self.data.lognormal and theta[LOCATION] >= y.min() and LOCATION in self.fields:
+            theta[LOCATION] = (max(self.data.priors[LOCATION, 3], 0) + y.min()) / 2
+        ends = (
+            (0, 2 * np.exp(theta[LOCATION])) if self.data.lognormal else (theta[LOCATION], theta[:RATE].sum())
+        )
+        if not self._is_valid(theta, v := idle_start(y, *ends)):
+            raise ValueError(
+                f"The chain starts where the data are impossible: the service parameters are {theta[:2]}, and the "
+                f"shortest interdeparture time is {y.min():g}. Change the priors or initvals."
+            )
+        return moves.State(theta, v)
+
+    def _is_valid(self, theta: np.ndarray, v: np.ndarray) -> bool:
+        # The slack allows for rounding on the way through PyMC's transforms.
+        slack = 0 if self.data.lognormal else 1e-12 * theta[SPREAD]
+        location, spread = max(theta[LOCATION] - slack, min(theta[LOCATION], 0)), theta[SPREAD] + 2 * slack
+        ordered = np.all(np.diff(v, prepend=0) >= 0)
+        return bool(
+            ordered
+            and log_service_posterior(location, spread, service_summary(v, self.data), self.data) > -np.inf
+        )
+
+    def advance(self, draws: int) -> Batch:
+        self.state, info = moves.kernel(
+            self.rng, self.state, self.data, self.scales, self.on, self.sweeps, draws
+        )
+        if self.tune:
+            gain = min(2.0, draws * 2 / np.sqrt(self.warm_up + 10))
+            self.scales = self.scales * np.exp(gain * self.on * (info.accepted.mean(axis=0) - _TARGET))
+        values = {field: info.theta[:, i] for i, field in self.fields.items()} | {self.arrivals: info.v}
+        rates = [
+            info.accepted[:, places].mean(axis=1) if places else np.full(draws, np.nan)
+            for places in self.reported
+        ]
+        return Batch(
+            values, [*rates, np.full(draws, self.sweeps), np.full(draws, not self.given)], info.theta
+        )

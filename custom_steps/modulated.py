@@ -1,0 +1,141 @@
+"""The PyMC step for the Markov-modulated Erlang-A queue."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import equal_computations
+
+from .graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
+from .kernel_step import Batch, KernelStep
+from .kernels.modulated import Data, Priors, State, kernel
+from .kernels.regime_filter import draw_path
+from .kernels.regime_grid import LENGTH, totals_of
+from .modulated_likelihood import ModulatedEventsRV, as_events, as_rates
+from .points import Field, Inputs, Point
+
+RATES = ("arrival_rate", "service_rate", "abandon_rate", "switch_rate")
+_ROLES = (*RATES, "destination")
+
+
+def transition_matrix(destination: Any, regimes: int) -> Any:
+    """Spread each regime's probabilities of the others over a square matrix with a zero diagonal."""
+    row, column = np.indices((regimes, regimes))
+    return destination[row, np.minimum(column - (column > row), regimes - 2)] * (row != column)
+
+
+def is_exchangeable(priors: Priors) -> bool:
+    """Say whether the priors treat all regimes alike, so that their labels mean nothing."""
+    concentration = priors.concentration[~np.eye(len(priors.concentration), dtype=bool)]
+    return not np.ptp([priors.shape, priors.rate], axis=-1).any() and len(set(concentration)) <= 1
+
+
+class ModulatedStep(KernelStep):
+    """Samples the hidden path and the conjugate parameters of ``models.modulated_erlang_a``.
+
+    The path is drawn whole and exactly at the start, and whenever another step has moved a parameter.
+    Sweeps then redraw it on a thinned grid, which is also exact and far cheaper. Rates whose priors are not
+    gamma distributions are left to NUTS. The stat ``switches`` counts the switches in the path.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The default is every variable that this step can sample.
+    sweeps : int, optional
+        Sweeps a draw. The default is tuned in warm-up.
+
+    Examples
+    --------
+    >>> from queuezoo import data, models
+    >>> model = models.modulated_erlang_a(data.simulate([1, 2, 1], [3, 1, 2]))
+    >>> len(ModulatedStep(model=model).vars)
+    4
+    """
+
+    name = "modulated"
+    stats = {"switches": int, "modulated_sweeps": int, "exact_modulated": bool}
+
+    @classmethod
+    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
+        events = found["events"]
+        if events not in model.observed_RVs or not isinstance(events.owner.op, ModulatedEventsRV):
+            return f"{events.name!r} is no longer observed"
+        inputs = inputs_of(events)
+        place = next(i for i, role in enumerate(_ROLES) if found.get(role) is rv)
+        if place < 4:
+            direct = inputs[place] is rv
+        else:
+            direct = equal_computations([inputs[4]], [unwrap(transition_matrix(rv, rv.type.shape[0]))])
+        if not direct or rv in random_parents(model, inputs[:place] + inputs[place + 1 :]):
+            return "it no longer enters the likelihood as the factory made it"
+        prior = prior_of(model, rv)
+        family = "gamma" if place < 4 else "dirichlet"
+        if prior is None or prior.family != family:
+            return f"its prior is not a {family} distribution with fixed parameters"
+        return extra_term(model, rv, [events])
+
+    def prepare(
+        self, model: pm.Model, rvs: list[Any], found: dict[str, Any], sweeps: int | None = None
+    ) -> None:
+        inputs = inputs_of(found["events"])
+        self.events = as_events(observations(model, found["events"]), evaluate(inputs[5]))
+        size = inputs[0].type.shape[0]
+        self.fields = {
+            i: Field(model, found[role]) for i, role in enumerate(_ROLES) if found.get(role) in rvs
+        }
+        self.given = [i for i in range(5) if i not in self.fields]
+        self.inputs = Inputs(model, [inputs[i] for i in self.given])
+        self.others = ~np.eye(size, dtype=bool)
+        priors = Priors(
+            np.ones((4, size)),
+            np.ones((4, size)),
+            np.ones((size, size)),
+            np.isin(range(5), list(self.fields)),
+        )
+        for i in self.fields:
+            prior: Any = prior_of(model, found[_ROLES[i]])
+            if i < 4:
+                priors.shape[i], priors.rate[i] = prior.parameters
+            else:
+                priors.concentration[self.others] = np.broadcast_to(
+                    prior.parameters[0], (size, size - 1)
+                ).ravel()
+        self.data = Data(totals_of(self.events), priors)
+        self.exact = len(self.fields) == (3 if size == 1 else 4 if size == 2 else 5)
+        self.swap = self.exact and not is_exchangeable(priors)
+        cells = self.data.totals.virtual_rate * self.data.totals.running[-1, LENGTH]
+        cost = (20 + cells) * size
+        least, most = (1, 1000) if size == 1 else (max(4, 1500 / cost), max(40, 160_000 / cost))
+        self.configure(self.inputs.names, sweeps or (1 if size == 1 else None), least, most)
+
+    def load(self, point: Point) -> State:
+        values = dict(zip(self.given, self.inputs.read(point)))
+        values |= {i: field.read(point) for i, field in self.fields.items()}
+        if 4 in self.fields:
+            values[4] = transition_matrix(values[4], len(self.others))
+        rates, jumps = as_rates(*(values[i] for i in range(5)))
+        if self.state is None and 0 in self.fields and np.ptp(rates[0]) == 0:
+            # Identical regimes, PyMC's default start, would take long to tell themselves apart.
+            pooled = self.data.totals.running[-1]
+            rates[0] = (pooled[0] + 1) / pooled[LENGTH] * np.exp(self.rng.normal(0, 0.5, len(jumps)))
+        return State(
+            np.maximum(rates, 1e-300),
+            np.array(values[4], float),
+            draw_path(self.rng, self.events, rates, jumps),
+        )
+
+    def advance(self, draws: int) -> Batch:
+        self.state, info = kernel(self.rng, self.state, self.data, self.sweeps, draws, self.swap)
+        destination = (
+            info.transition[:, self.others].reshape(draws, len(self.others), -1) if 4 in self.fields else None
+        )
+        values: dict[Field, Any] = {
+            field: info.rates[:, i] if i < 4 else destination for i, field in self.fields.items()
+        }
+        summaries = None
+        if self.tune:
+            order = np.argsort(info.rates[:, :1], axis=2)
+            summaries = np.log(np.take_along_axis(info.rates, order, axis=2)).reshape(draws, -1)
+        return Batch(
+            values, [info.switches, np.full(draws, self.sweeps), np.full(draws, self.exact)], summaries
+        )

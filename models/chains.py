@@ -1,0 +1,142 @@
+"""Running chains whose every step is one of ours.
+
+These steps take microseconds, so PyMC's messages between processes at each draw would cost more than they
+save. Instead each process makes one ``pm.sample`` call for its share of the chains. A chain's random numbers
+depend only on the seed and its number, so the draws are the same however the chains are shared out.
+"""
+
+import contextlib
+import gc
+import multiprocessing
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.step_methods.compound import Competence
+from tqdm.auto import tqdm
+
+from ..custom_steps.claims import claim_of
+from .trace import DeferredTrace
+
+_UNDERSTOOD = {"draws", "tune", "chains", "cores", "random_seed", "progressbar", "quiet", "var_names"}
+_FEW_DRAWS = 1000
+
+
+def our_steps(model: pm.Model, options: dict[str, Any]) -> dict[Any, list[Any]] | None:
+    """Group the free variables by step, if ours take them all and ``options`` asks for nothing special."""
+    groups: dict[Any, list[Any]] = {}
+    for rv in model.free_RVs:
+        claim: Any = claim_of(rv)
+        if claim is None or claim.step.competence(rv, True) != Competence.IDEAL:
+            return None
+        groups.setdefault(claim.step, []).append(rv)
+    plain = isinstance(options["random_seed"], int | np.integer) and isinstance(
+        options.get("progressbar", True), bool
+    )
+    return (
+        groups
+        if groups and plain and options.keys() <= _UNDERSTOOD | {step.name for step in groups}
+        else None
+    )
+
+
+def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[str, Any]) -> xr.DataTree:
+    """Sample with the steps from ``our_steps``. Forking is safe only on Linux; elsewhere chains run in turn."""
+    chains, draws = options["chains"], options.get("draws", 1000)
+    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    exact = all(step.default_tune_steps == 0 for step in groups)
+    cores = min(options["cores"], chains) if can_fork and not exact and chains * draws >= _FEW_DRAWS else 1
+    start = model.initial_point() if cores > 1 else None  # lets each step compile before the fork
+    steps = [
+        step(rvs, model=model, initial_point=start, **options.get(step.name, {}))
+        for step, rvs in groups.items()
+    ]
+    tune = max(step.default_tune_steps for step in groups) if options.get("tune") is None else options["tune"]
+    trace = DeferredTrace.of(model, options["var_names"])
+
+    def run(share: np.ndarray, show: bool) -> xr.DataTree:
+        seeds = np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0]))
+        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        with tqdm(
+            desc=f"Sampling {chains} chains",
+            total=len(share) * (tune + draws),
+            disable=not show,
+            bar_format=shape,
+        ) as bar:
+            trace.progress = bar.update
+            idata: Any = pm.sample(
+                draws,
+                tune=tune,
+                chains=len(share),
+                cores=1,
+                random_seed=np.random.default_rng(seeds),
+                step=steps,
+                trace=trace,
+                model=model,
+                quiet=True,
+                compute_convergence_checks=False,
+            )
+        if (
+            "posterior" not in idata.children
+            or idata["posterior"].sizes["chain"] * idata["posterior"].sizes["draw"] < len(share) * draws
+        ):
+            raise KeyboardInterrupt  # PyMC swallowed it, and returned part of a fit
+        return idata
+
+    first, *others = np.array_split(np.arange(chains), cores)
+    with _without_collection(), contextlib.ExitStack() as stack:
+        results = [stack.enter_context(_forked(run, share, False)) for share in others]
+        idata = run(first, options.get("progressbar", True) and not options.get("quiet"))
+        parts = [idata, *(result() for result in results)]
+    if others:
+        for group in ("posterior", "sample_stats"):
+            joined = xr.concat([part[group].to_dataset() for part in parts], "chain", data_vars="all")
+            idata[group] = joined.assign_coords(chain=np.arange(chains))
+    return idata
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Each draw adds small objects and frees none, so looking for garbage would take half the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def _forked(function: Callable[..., Any], *args: Any) -> Iterator[Callable[[], Any]]:
+    """Start a call in a forked process, and give a function that waits for its result."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def work() -> None:
+        try:
+            sender.send(function(*args))
+        except BaseException as error:
+            sender.send(error)
+
+    def result() -> Any:
+        try:
+            outcome = receiver.recv()
+        except EOFError:
+            raise RuntimeError("A sampling process died, perhaps for lack of memory. Try cores=1.") from None
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+    process = context.Process(target=work, daemon=True)
+    process.start()
+    sender.close()
+    try:
+        yield result
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()

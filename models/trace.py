@@ -1,0 +1,70 @@
+"""A trace that stores raw points, and works out the named variables for all draws at once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.backends.ndarray import NDArray
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
+
+
+class DeferredTrace(NDArray):
+    """PyMC's own trace compiles a function for each chain and calls it at each draw. This does neither."""
+
+    @classmethod
+    def of(cls, model: pm.Model, names: Sequence[str]) -> "DeferredTrace":
+        """Make a trace of the free variables and deterministics with these names."""
+        outputs = model.replace_rvs_by_values([model[name] for name in names])
+        needed = set(ancestors(outputs))
+        inputs = [var for var in model.value_vars if var in needed] or model.value_vars[:1]
+        stacked = [pt.tensor(str(var.name), dtype=var.dtype, shape=(None, *var.type.shape)) for var in inputs]
+        graphs = vectorize_graph(outputs, dict(zip(inputs, stacked)))
+        function = pytensor.function(
+            stacked, graphs, mode=pytensor.compile.mode.Mode("py", None), on_unused_input="ignore"
+        )
+        trace = cls(
+            model=model, vars=[model[name] for name in names], fn=function, var_shapes={}, var_dtypes={}
+        )
+        trace.inputs = [str(var.name) for var in inputs]
+        return trace
+
+    inputs: list[str]
+    progress: Callable[[int], Any]
+    _rows: list[Any]
+
+    def setup(self, draws: int, chain: int, sampler_vars: Any = None) -> None:
+        self._set_sampler_vars(sampler_vars)
+        self.chain, self.draws, self.samples, self._rows = chain, draws, {}, []
+
+    def record(self, point: Any, sampler_stats: Any = None, *, in_warmup: bool) -> None:
+        self._rows.append(([point[name] for name in self.inputs], sampler_stats))
+        if len(self._rows) % 20 == 0:
+            self.progress(20)
+
+    def close(self) -> None:
+        if not self._rows:
+            return
+        points, stats = zip(*self._rows)
+        self.progress(len(points) % 20)
+        self._rows, self.draw_idx = [], len(points)
+        with np.errstate(all="ignore"):
+            values: Any = self.fn(*(np.array(column) for column in zip(*points)))
+        for var, value in zip(self.vars, values):
+            self.samples[var.name] = (
+                value if value.ndim > var.ndim else np.repeat(value[None], len(points), axis=0)
+            )
+        self._stats = [
+            {
+                name: _column([row[step].get(name, 0) for row in stats], dtype)
+                for name, dtype in dtypes.items()
+            }
+            for step, dtypes in enumerate(self.sampler_vars or [])
+        ]
+
+
+def _column(values: list[Any], dtype: Any) -> np.ndarray:
+    return np.fromiter(values, dtype, len(values))
