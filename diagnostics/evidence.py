@@ -1,0 +1,35 @@
+"""The marginal likelihood of a fit."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .families import family_of
+from .results import Evidence
+
+
+def log_evidence(idata: xr.DataTree, *, random_seed: Any = 0, progressbar: bool = True) -> Evidence:
+    """Return the log marginal likelihood, as ``.estimate`` with its Monte Carlo ``.error``.
+
+    It is exact for one regime and for the conjugate slotted models, Chib's estimate for more regimes, and
+    importance sampling for M/G/1. A warning says when the prior makes it arbitrary. Differences between
+    models of the same data are log Bayes factors; ``compare`` turns them into probabilities.
+
+    Examples
+    --------
+    >>> from queuezoo import models
+    >>> log_evidence(models.fit(models.geo_geo_c([4, 6, 2], [3, 1, 2]), progressbar=False))
+    log evidence -12.90 ± 0.00 (exact).
+    """
+    evidence = family_of(idata).evidence(np.random.default_rng(random_seed), progressbar)
+    if evidence.error > 0.3 and not evidence.warning:
+        evidence = replace(
+            evidence,
+            warning="A few draws dominate this estimate, so even its error is rough. Fit with more draws.",
+        )
+    if evidence.warning:
+        warnings.warn(evidence.warning, stacklevel=2)
+    return evidence

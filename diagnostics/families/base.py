@@ -1,0 +1,99 @@
+"""The questions that the diagnostics ask of any fit."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...metrics.fits import draws_of, record_of, unit_of
+from ..results import Evidence
+
+Series = dict[str, np.ndarray]
+VAGUE = (
+    "The prior on {} is so vague that the evidence is arbitrary: it would change with the prior's width, or "
+    "with the unit of time. Use the default priors, or ones that reflect what you know."
+)
+
+
+class Family:
+    """A fit, seen through its kind of model.
+
+    ``parameters`` are the model's posterior variables. ``advice`` says what to do when a predictive check
+    fails. ``compared_by`` is ``"loo"`` or ``"evidence"``.
+    """
+
+    titles: dict[str, str] = {}
+    parameters: tuple[str, ...] = ()
+    advice: dict[str, str] = {}
+    compared_by = "loo"
+
+    def __init__(self, idata: xr.DataTree) -> None:
+        self.idata, self.record = idata, record_of(idata)
+        self.title = self.titles[self.record["model"]]
+        self.unit = unit_of(self.record) or "time units"
+
+    def draws(self, name: str) -> xr.DataArray:
+        """A parameter's draws."""
+        return draws_of(self.idata, name)
+
+    def data(self, name: str) -> np.ndarray:
+        """An observed or constant array; empty if the fit has none of that name."""
+        groups = [
+            self.idata[group] for group in ("observed_data", "constant_data") if group in self.idata.children
+        ]
+        return next((group[name].values for group in groups if name in group.data_vars), np.zeros(0))
+
+    def stat(self, name: str) -> np.ndarray | None:
+        """A sampler's stat, if the fit has it."""
+        stats = self.idata["sample_stats"].data_vars if "sample_stats" in self.idata.children else {}
+        return np.asarray(stats[name]) if name in stats else None
+
+    @cached_property
+    def flat(self) -> Series:
+        """The parameters, with chain and draw as one first axis."""
+        known = {*self.idata["posterior"].data_vars, *self.idata["constant_data"].data_vars}
+        arrays = {name: self.draws(name).values for name in self.parameters if name in known}
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
+
+    def require_conjugate(self, stat: str, names: list[str]) -> list[list[Any]]:
+        """Return the recorded priors, if they and the data are all that the fit's posterior was made from."""
+        flag, priors = self.stat(stat), self.record["hyperparameters"]
+        if flag is None or not flag.all() or not all(name in priors for name in names):
+            raise ValueError(
+                f"The evidence needs every parameter of {self.record['model']} to be sampled by its own step, under "
+                "fixed priors and with no added terms. Fit it that way, or use diagnostics.compare_predictions."
+            )
+        return [priors[name] for name in names]
+
+    def quantities(self) -> dict[str, xr.DataArray]:
+        """One number a draw for each thing that matters, none depending on labels."""
+        raise NotImplementedError
+
+    def notes(self) -> list[str]:
+        """What a reader of the convergence check should also know."""
+        return []
+
+    def observed(self) -> Series:
+        """The data to check: any of ``gaps``, ``counts``, ``departures``, ``services`` and ``waits``."""
+        raise NotImplementedError
+
+    def replicate(self, draw: int, observed: Series, servers: int | None, rng: np.random.Generator) -> Series:
+        """Simulate the same from one draw. Waits are needed only if ``servers`` is known."""
+        raise NotImplementedError
+
+    def evidence(self, rng: np.random.Generator, progressbar: bool) -> Evidence:
+        """The log marginal likelihood."""
+        raise ValueError(
+            f"There is no evidence estimate for {self.record['model']}. Use diagnostics.compare, which uses LOO."
+        )
+
+    def figures(self) -> list[tuple[str, Callable[[xr.DataTree], Any]]]:
+        """The captions and plotting functions that this model adds to a report."""
+        return []
+
+
+def on_clock(lengths: np.ndarray, tick: float, rng: np.random.Generator) -> np.ndarray:
+    """Round lengths of time as a ticking clock would."""
+    return np.floor(lengths / tick + rng.random(len(lengths))) * tick if tick else lengths
