@@ -52,7 +52,7 @@ class ConjugateStep(KernelStep):
 
     def prepare(self, model: pm.Model, rvs: list[Any], found: dict[str, Any]) -> None:
         self.posteriors = []
-        for rv in rvs:
+        for rv in sorted(rvs, key=str):
             prior = as_beta(prior_of(model, rv))
             assert isinstance(prior, Prior)
             added = [evidence_from(model, term, rv, prior.family) for term in dependents(model, rv)]

@@ -6,15 +6,18 @@ import numpy as np
 import pymc as pm
 
 from .departure_likelihood import DeparturesRV
-from .graph import extra_term, inputs_of, observations, prior_of, random_parents
+from .graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents
 from .kernel_step import Batch, KernelStep
 from .kernels import m_g_1 as moves
-from .kernels.departures import LOCATION, RATE, SPREAD, Data, log_service_posterior, service_summary
+from .kernels.departures import LOCATION, RATE, SPREAD, Data
 from .kernels.scalar_priors import UNIFORM, pack
+from .m_g_1_start import candidates, is_valid, settle, with_sites
 from .points import Field, Inputs, Point
 
 _ROLES = ("location", "spread", "rate")
 _TARGET = 0.35
+_JUMP_RATE = 0.1
+_LONGEST_JUMP = 20_000  # customers; the jump keeps a row of its filter for each
 _UNIFORM_MOVES = {
     "gibbs": [moves.GIBBS],
     "metropolis": [moves.METROPOLIS + which for which in range(3)],
@@ -23,6 +26,7 @@ _UNIFORM_MOVES = {
     "rate_scale": [moves.RATE_SCALE],
     "block": [moves.BLOCK],
     "stretch": [moves.STRETCH + LOCATION, moves.STRETCH + SPREAD],
+    "jump": [moves.JUMP],
 }
 _LOGNORMAL_MOVES = _UNIFORM_MOVES | {
     "shift": [moves.STRETCH + LOCATION],
@@ -42,11 +46,6 @@ def packed_prior(model: pm.Model, rv: Any) -> list[float] | None:
     return None if prior is None else pack(prior.family, tuple(value.item() for value in prior.parameters))
 
 
-def idle_start(y: np.ndarray, shortest: float, longest: float) -> np.ndarray:
-    """Arrival times at which everyone finds the server idle: valid whenever ``shortest < y.min()``."""
-    return np.cumsum(y) - (shortest + np.minimum(longest, y)) / 2
-
-
 class MG1Step(KernelStep):
     """Samples the parameters and arrival times of ``models.m_g_1``.
 
@@ -60,8 +59,9 @@ class MG1Step(KernelStep):
     gibbs, metropolis, shift, range_scale, rate_scale : bool
         The updates of Shestopaloff and Neal. For lognormal service, ``shift`` and ``range_scale`` are its
         location and scale moves.
-    block, stretch : bool
-        Two more: redraw runs of arrivals; and, for uniform service, move either end of its range.
+    block, stretch, jump : bool
+        Three more: redraw runs of arrivals; move either end of a uniform service's range; and move between
+        modes, with the arrival times integrated out.
     sweeps : int, optional
         Sweeps a draw. The default is tuned in warm-up.
 
@@ -127,15 +127,21 @@ class MG1Step(KernelStep):
             packed_prior(model, found[role]) if i in self.fields else flat for i, role in enumerate(_ROLES)
         ]
         lognormal = found["departures"].owner.op.lognormal
+        free = np.isin(range(3), list(self.fields))
         self.data = Data(
-            y, np.cumsum(y), np.array(priors, float), np.isin(range(3), list(self.fields)), lognormal
+            y, np.cumsum(y), np.array(priors, float), free, lognormal, np.zeros((0, 4)), _JUMP_RATE
         )
+        self.default_start = evaluate(inputs_of(found["arrivals"])[1])
+        if free.all():
+            self.candidates = candidates(np.zeros(3), self.data)
+            self.data = with_sites(self.data, *self.candidates)
 
         places = _LOGNORMAL_MOVES if lognormal else _UNIFORM_MOVES
         self.on = np.isin(
             range(moves.PROPOSALS), [i for move in places if on.get(move, True) for i in places[move]]
         )
         self.on[[i for parameter in self.given for i in _NEEDS[parameter]]] = False
+        self.on[moves.JUMP] &= free.all() and len(y) <= _LONGEST_JUMP
         stuck = [found[_ROLES[i]].name for i in self.fields if not self.on[_NEEDS[i]].any()]
         if stuck or not self.on[[moves.GIBBS, moves.BLOCK]].any():
             raise ValueError(
@@ -143,7 +149,7 @@ class MG1Step(KernelStep):
             )
         self.reported = [[i for i in move if self.on[i]] for move in places.values()]
         cost = (30 + len(y)) * (4 if lognormal else 1)
-        self.configure(self.inputs.names, sweeps, least=max(2, 640 / cost), most=max(10, 60_000 / cost))
+        self.configure(self.inputs.names, sweeps, least=max(2, 400 / cost), most=max(10, 60_000 / cost))
 
     def first_scales(self) -> np.ndarray:
         y = self.data.y
@@ -158,30 +164,10 @@ class MG1Step(KernelStep):
         values = dict(zip(self.given, self.inputs.read(point))) | {
             i: f.read(point) for i, f in self.fields.items()
         }
-        theta, v, y = np.array([values[i] for i in range(3)], float), self.arrivals.read(point), self.data.y
-        if self._is_valid(theta, v):
+        theta, v = np.array([values[i] for i in range(3)], float), self.arrivals.read(point)
+        if not np.array_equal(v, self.default_start) and is_valid(theta, v, self.data):
             return moves.State(theta, v)
-        if not self.data.lognormal and theta[LOCATION] >= y.min() and LOCATION in self.fields:
-            theta[LOCATION] = (max(self.data.priors[LOCATION, 3], 0) + y.min()) / 2
-        ends = (
-            (0, 2 * np.exp(theta[LOCATION])) if self.data.lognormal else (theta[LOCATION], theta[:RATE].sum())
-        )
-        if not self._is_valid(theta, v := idle_start(y, *ends)):
-            raise ValueError(
-                f"The chain starts where the data are impossible: the service parameters are {theta[:2]}, and the "
-                f"shortest interdeparture time is {y.min():g}. Change the priors or initvals."
-            )
-        return moves.State(theta, v)
-
-    def _is_valid(self, theta: np.ndarray, v: np.ndarray) -> bool:
-        # The slack allows for rounding on the way through PyMC's transforms.
-        slack = 0 if self.data.lognormal else 1e-12 * theta[SPREAD]
-        location, spread = max(theta[LOCATION] - slack, min(theta[LOCATION], 0)), theta[SPREAD] + 2 * slack
-        ordered = np.all(np.diff(v, prepend=0) >= 0)
-        return bool(
-            ordered
-            and log_service_posterior(location, spread, service_summary(v, self.data), self.data) > -np.inf
-        )
+        return settle(self.rng, *(candidates(theta, self.data) if self.given else self.candidates), self.data)
 
     def advance(self, draws: int) -> Batch:
         self.state, info = moves.kernel(

@@ -24,6 +24,8 @@ class Data(NamedTuple):
     priors: np.ndarray
     free: np.ndarray
     lognormal: bool
+    sites: np.ndarray  # where the jump move looks for other modes
+    jump_rate: float  # the share of sweeps in which it does
 
 
 @vectorised

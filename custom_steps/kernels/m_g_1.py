@@ -1,4 +1,4 @@
-"""The kernel of the M/G/1 model: Shestopaloff and Neal's five updates, and two more."""
+"""The kernel of the M/G/1 model: Shestopaloff and Neal's five updates, and three more."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,13 @@ import numpy as np
 from . import allocating, compiled
 from .arrival_moves import block, gibbs, gibbs_lognormal
 from .departures import LOCATION, SPREAD, Data, service_summary
+from .jump import jump
 from .parameter_moves import metropolis, range_scale, rate_scale, shift, stretch
 
 # Each proposal has a place in the arrays of scales, switches and acceptance rates.
 METROPOLIS, STRETCH = 0, 3  # the first of three and of two
-SHIFT, RANGE_SCALE, RATE_SCALE, GIBBS, BLOCK = range(5, 10)
-PROPOSALS = 10
+SHIFT, RANGE_SCALE, RATE_SCALE, GIBBS, BLOCK, JUMP = range(5, 11)
+PROPOSALS = 11
 _METROPOLIS_ROUNDS = 3
 
 
@@ -81,6 +82,8 @@ def kernel(
     for draw in range(draws):
         for _ in range(sweeps):
             _sweep(rng, theta, v, trial, data, scales, on, info.accepted[draw])
+            if on[JUMP] and rng.random() < data.jump_rate:
+                info.accepted[draw, JUMP] += jump(rng, theta, v, data.sites, data) / data.jump_rate
         for i in range(3):
             info.theta[draw, i] = theta[i]
         for i in range(len(v)):
