@@ -1,90 +1,85 @@
-"""Chib's estimate of the evidence of a modulated Erlang-A model (section 4 of its paper).
+"""The evidence of a modulated Erlang-A model, by Chib's identity (section 4 of its paper).
 
-log Z = log likelihood + log prior - log posterior, at one point. The paper fixes the path as well; summing
-it out with the forward filter is far steadier. The posterior density is the average, over paths, of the
-conjugate density given the path. It and the prior are also averaged over all relabellings of the point,
-which the paper omits, so it does not matter which labellings the chains visited.
+At any point, the evidence is likelihood times prior over posterior, and the posterior density is the average
+over paths of the conjugate density given the path. There are three departures from the paper:
+
+- The likelihood sums the path out with the forward filter, which is far steadier than fixing one.
+- The prior and posterior are averaged over all relabellings, so it does not matter which the chains visited.
+- With more regimes than the data need, a few hundred paths describe the posterior poorly at any one point,
+  and the estimate there can be wrong by many standard errors. So the identity is evaluated at many points,
+  which bridge sampling combines (Meng and Wong, 1996; Frühwirth-Schnatter, 2004).
 """
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import expit, gammaln
 from tqdm.auto import tqdm
 
+from ..custom_steps.kernel_step import autocorrelation_time
 from ..custom_steps.kernels import allocating
-from ..custom_steps.kernels.modulated import Data, Priors, State, draw_parameters
+from ..custom_steps.kernels.modulated import Priors, draw_parameters
 from ..custom_steps.kernels.regime_filter import Events, draw_path, one_step_ahead
-from ..custom_steps.kernels.regime_grid import draw_grid, draw_regimes, filter_grid, tally, thin, totals_of
+from ..custom_steps.kernels.regime_grid import draw_grid, tally, totals_of
 
-_STARTS, _SWEEPS = 200, 150
+_PATHS, _POINTS = 400, 1200
+_NEGLIGIBLE = 30.0
 
 
 @allocating
-def _log_density(
-    rates: np.ndarray,
-    transition: np.ndarray,
-    priors: Priors,
-    sums: np.ndarray,
-    switches: np.ndarray,
+def _log_mixture(
+    log_rates: np.ndarray,
+    log_transition: np.ndarray,
+    shape: np.ndarray,
+    rate: np.ndarray,
+    concentration: np.ndarray,
+    constant: np.ndarray,
     labellings: np.ndarray,
 ) -> float:
-    """The density of a point given a path's tally, averaged over the point's relabellings."""
-    size = len(transition)
-    pairs, constant = np.zeros((size, size)), -math.log(len(labellings))
-    for i in range(size):
-        for kind in range(4):
-            shape = priors.shape[kind, i] + (sums[kind, i] if kind < 3 else switches[i].sum())
-            rate = priors.rate[kind, i] + sums[3 + kind % 3, i]
-            constant += shape * math.log(rate) - math.lgamma(shape)
-            for j in range(size):
-                pairs[i, j] += (shape - 1) * math.log(rates[kind, j]) - rate * rates[kind, j]
-        total = 0.0
-        for j in range(size):
-            if j != i:
-                total += priors.concentration[i, j] + switches[i, j]
-                constant -= math.lgamma(priors.concentration[i, j] + switches[i, j])
-        constant += math.lgamma(total)
-    result, best = -np.inf, -np.inf
-    for labels in range(len(labellings)):
-        value = 0.0
+    """The density of one point, averaged over some conjugate distributions and over its relabellings."""
+    size, rates, top, total = len(log_transition), np.exp(log_rates), -np.inf, 0.0
+    pairs = np.empty((size, size))
+    for one in range(len(shape)):
+        # The transitions can add at most this, so most relabellings are dismissed on their rates alone.
+        ceiling = constant[one]
         for i in range(size):
-            value += pairs[i, labellings[labels, i]]
-        best = max(best, value)
-        if value > best - 100:
+            count = 0.0
+            for j in range(size):
+                pairs[i, j] = 0.0
+                for kind in range(4):
+                    pairs[i, j] += (shape[one, kind, i] - 1) * log_rates[kind, j] - rate[
+                        one, kind, i
+                    ] * rates[kind, j]
+                count += min(concentration[one, i, j] - 1, 0.0) if j != i else 0.0
+            ceiling += count * log_transition.min() if count else 0.0
+        for labels in range(len(labellings)):
+            value = 0.0
             for i in range(size):
-                for j in range(size):
-                    if j != i:
-                        chance = transition[labellings[labels, i], labellings[labels, j]]
-                        value += (priors.concentration[i, j] + switches[i, j] - 1) * math.log(chance)
-            result = np.logaddexp(result, value)
-    return result + constant
+                value += pairs[i, labellings[labels, i]]
+            if value + ceiling > top - _NEGLIGIBLE:
+                value += constant[one]
+                for i in range(size):
+                    for j in range(size):
+                        value += (concentration[one, i, j] - 1) * log_transition[
+                            labellings[labels, i], labellings[labels, j]
+                        ]
+                if value > top:
+                    top, total = value, total * math.exp(top - value)
+                total += math.exp(value - top)
+    return top + math.log(total / (len(shape) * len(labellings)))
 
 
-@allocating
-def _tallies(rng: np.random.Generator, state: State, data: Data, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Run the sampler on, and return the tally of each path."""
-    rates, transition, path, size = (
-        state.rates.copy(),
-        state.transition.copy(),
-        state.path,
-        len(state.transition),
-    )
-    sums, switches, work = (
-        np.empty((count, 6, size)),
-        np.empty((count, size, size)),
-        np.empty((size + 4, size)),
-    )
-    for sweep in range(count):
-        grid = draw_grid(rng, path, data.totals, data.totals.virtual_rate)
-        filtered, regimes = np.empty((len(grid), size)), np.empty(len(grid), np.int64)
-        filter_grid(filtered, work, grid, rates, transition, data.totals.virtual_rate)
-        draw_regimes(rng, regimes, filtered, work, grid)
-        tally(sums[sweep], switches[sweep], grid, regimes)
-        draw_parameters(rng, rates, transition, sums[sweep], switches[sweep], data.priors)
-        path = thin(grid, regimes)
-    return sums, switches
+def _conjugates(priors: Priors, sums: np.ndarray, switches: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The gamma and Dirichlet parameters given each of several tallies, and their log normalising constants."""
+    shape = priors.shape + np.concatenate([sums[:, :3], switches.sum(axis=2)[:, None]], axis=1)
+    rate, concentration = priors.rate + sums[:, [3, 4, 5, 3]], priors.concentration + switches
+    others = concentration[:, ~np.eye(switches.shape[1], dtype=bool)].reshape(*switches.shape[:2], -1)
+    constant = (shape * np.log(rate) - gammaln(shape)).sum(axis=(1, 2)) + (
+        gammaln(others.sum(axis=2)) - gammaln(others).sum(axis=2)
+    ).sum(axis=1)
+    return tuple(np.ascontiguousarray(part) for part in (shape, rate, concentration, constant))
 
 
 def exact_for_one_regime(events: Events, priors: Priors) -> float:
@@ -112,38 +107,52 @@ def estimate(
     transitions: np.ndarray,
     progressbar: bool,
 ) -> tuple[float, float]:
-    """Return the log evidence and its standard error, from short runs that start at posterior draws."""
-    size, data = transitions.shape[-1], Data(totals_of(events), priors)
+    """Return the log evidence and its standard error, from posterior draws in the order they were made."""
+    size, totals = transitions.shape[-1], totals_of(events)
+    if len(rates) < 100:
+        raise ValueError(
+            f"The evidence needs at least 100 draws, and this fit has {len(rates)}. Fit with more."
+        )
     labellings = np.array(list(itertools.permutations(range(size))))
-    nothing = np.zeros((6, size)), np.zeros((size, size))
+    # Paths and points come from alternate runs of draws, so that no point is judged by its own path.
+    for_paths = np.arange(len(rates)) * 16 // len(rates) % 2 == 0
+    paths = _spread(np.flatnonzero(for_paths), min(_PATHS, 600_000 // len(labellings)))
+    sums, switches = np.empty((len(paths), 6, size)), np.empty((len(paths), size, size))
+    for one, draw in enumerate(paths):
+        path = draw_path(rng, events, rates[draw], rates[draw, 3][:, None] * transitions[draw])
+        tally(sums[one], switches[one], draw_grid(rng, path, totals, 0.0), path.regimes)
+    posterior, prior = (
+        _conjugates(priors, sums, switches),
+        _conjugates(priors, 0 * sums[:1], 0 * switches[:1]),
+    )
+    points = [(rates[draw], transitions[draw]) for draw in _spread(np.flatnonzero(~for_paths), _POINTS)]
+    for one in rng.integers(len(paths), size=len(points)):
+        points.append((np.empty((4, size)), 1 - np.eye(size)))
+        draw_parameters(rng, *points[-1], sums[one], switches[one], priors)
 
-    def state_at(point: tuple[np.ndarray, np.ndarray]) -> State:
-        return State(*point, draw_path(rng, events, point[0], point[0][3][:, None] * point[1]))
+    def chib(point_rates: np.ndarray, transition: np.ndarray) -> float:
+        logs = np.log(point_rates), np.log(np.maximum(transition + np.eye(size), 1e-300))
+        likelihood = one_step_ahead(events, point_rates, point_rates[3][:, None] * transition).sum()
+        return (
+            likelihood + _log_mixture(*logs, *prior, labellings) - _log_mixture(*logs, *posterior, labellings)
+        )  # pyright: ignore[reportCallIssue]
 
-    def log_joint(point: tuple[np.ndarray, np.ndarray]) -> float:
-        likelihood = one_step_ahead(events, point[0], point[0][3][:, None] * point[1]).sum()
-        return likelihood + _log_density(*point, priors, *nothing, labellings)
+    estimates = [chib(*point) for point in tqdm(points, "Evidence", disable=not progressbar, delay=2)]
+    return _bridge(*np.reshape(estimates, (2, -1)))
 
-    starts = [
-        (rates[i], transitions[i]) for i in np.unique(np.linspace(0, len(rates) - 1, _STARTS).astype(int))
-    ]
-    point = max(starts, key=lambda start: log_joint(start) + np.log(start[0]).sum())
-    held = Data(data.totals, priors._replace(free=np.zeros(5, bool)))
-    for _ in range(10):  # climb to a point of high density, by a stochastic EM
-        sums, switches = (part.mean(axis=0) for part in _tallies(rng, state_at(point), held, 40))
-        counts = np.vstack([sums[:3], switches.sum(axis=1)])
-        chances = (priors.concentration + switches) * (1 - np.eye(size))
-        point = (
-            (priors.shape + counts) / (priors.rate + sums[[3, 4, 5, 3]]),
-            chances / chances.sum(axis=1, keepdims=True),
-        )
-    runs = []
-    for start in tqdm(starts, "Evidence", disable=not progressbar, delay=2):
-        tallies = zip(*_tallies(rng, state_at(start), data, _SWEEPS))
-        runs.append(
-            np.array(logsumexp([_log_density(*point, priors, *one, labellings) for one in tallies]))
-            - np.log(_SWEEPS)
-        )
-    ratios = np.exp(np.array(runs) - np.max(runs))
-    error = ratios.std(ddof=1) / np.sqrt(len(ratios)) / ratios.mean()
-    return float(log_joint(point) - np.max(runs) - np.log(ratios.mean())), float(error)
+
+def _spread(draws: np.ndarray, most: int) -> np.ndarray:
+    return draws[np.unique(np.linspace(0, len(draws) - 1, most).astype(int))]
+
+
+def _bridge(at_posterior: np.ndarray, at_fresh: np.ndarray) -> tuple[float, float]:
+    """Combine log estimates at posterior draws and at as many draws from the approximate posterior."""
+    result: Any = np.median(at_posterior)
+    for _ in range(500):
+        result += np.log(expit(at_fresh - result).mean() / expit(result - at_posterior).mean())
+    fresh, drawn = expit(at_fresh - result), expit(result - at_posterior)
+    variance = (
+        fresh.var() / fresh.mean() ** 2
+        + autocorrelation_time(drawn[:, None]) * drawn.var() / drawn.mean() ** 2
+    )
+    return float(result), float(np.sqrt(variance / len(fresh)))

@@ -186,4 +186,4 @@ def plot_calibration(calibration: Calibration) -> "Figure":
     'arrival_prob'
     """
     ranks = {str(name): column.to_numpy()[None] for name, column in calibration.ranks.items()}
-    return _arviz_grid("plot_ecdf_pit", "prior_sbc", ranks, method="envelope")
+    return _arviz_grid("plot_ecdf_pit", "prior_sbc", ranks)

@@ -110,7 +110,7 @@ class ModulatedErlangA(Family):
             )
         estimate, error = chib.estimate(rng, events, priors, *self._parameters, progressbar)
         return Evidence(
-            estimate, error, "Chib, over all relabellings", VAGUE.format(", ".join(named)) * bool(named)
+            estimate, error, "Chib, bridged over many points", VAGUE.format(", ".join(named)) * bool(named)
         )
 
     def figures(self) -> list[Any]:
