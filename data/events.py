@@ -25,7 +25,7 @@ class Events(NamedTuple):
 
 
 def events_of(log: QueueLog) -> Events:
-    """List a log's events. At tied times, arrivals come first, then starts, then departures."""
+    """List a log's events. At tied times, departures come first, but never before their own start."""
     for name in ("arrival", "start", "end"):
         log._column(name, "A model of the whole queue")
     everyone = log._everyone()
@@ -42,12 +42,14 @@ def events_of(log: QueueLog) -> Events:
 def _one_period(
     arrival: np.ndarray, start: np.ndarray, end: np.ndarray, opens: float, closes: float
 ) -> Events:
-    served = ~np.isnan(start)
+    served, instant = ~np.isnan(start), end == np.fmax(arrival, start)
     groups = [  # times, kind, change in the number serving, change in the number waiting
+        (end[served & ~instant], COMPLETION, -1, 0),
+        (end[~served & ~instant], ABANDONMENT, 0, -1),
         (arrival, ARRIVAL, 0, 1),
         (start, NOTHING, 1, -1),
-        (end[served], COMPLETION, -1, 0),
-        (end[~served], ABANDONMENT, 0, -1),
+        (end[served & instant], COMPLETION, -1, 0),
+        (end[~served & instant], ABANDONMENT, 0, -1),
     ]
     time = np.concatenate([group[0] for group in groups])
     changes = np.repeat([group[1:] for group in groups], [len(group[0]) for group in groups], axis=0)

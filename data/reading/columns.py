@@ -98,7 +98,9 @@ def assign_roles(names: Sequence[str], named: Mapping[str, str], textual: Sequen
         raise ValueError(f"One column is named for two things in {dict(named)}. Give each its own.")
     free = [i for i in range(len(names)) if i not in roles.values()]
     for role in _USUAL:
-        found = [i for i in free if role_of(names[i]) == role and (role == "outcome" or not textual[i])]
+        found = [
+            i for i in free if role_of(names[i]) == role and (role in ("outcome", "date") or not textual[i])
+        ]
         if role == "date":
             found = [i for i in found if plain(names[i]) != "day"] or found
         needless = role in ("wait", "service", "gap") and all(stamp in roles for stamp in STAMPS)

@@ -36,7 +36,7 @@ def number_days(seconds: np.ndarray, name: str, days: str | None) -> np.ndarray:
 
 def _number_known(seconds: np.ndarray, name: str, days: str | None) -> np.ndarray:
     steps = np.diff(seconds)
-    if (steps >= 0).all() or ((steps <= 0).all() and days != "many"):
+    if (steps >= 0).all():
         return np.zeros(len(seconds))
     width, middle = _widest_gap(seconds, DAY)
     across_midnight = seconds.min() + DAY - seconds.max()

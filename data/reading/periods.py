@@ -6,7 +6,7 @@ from .days import HOUR
 from .stamps import DAY
 
 _NEIGHBOURS = 10
-_UNLIKELY = 20.0  # an empty stretch that should have held this many arrivals has a chance of 2e-9
+_CHANCE = 1e-6
 
 
 def opening_hours(
@@ -57,17 +57,12 @@ def _closures(times: np.ndarray, last_seen: np.ndarray) -> np.ndarray:
     idle = times[1:] - np.maximum.accumulate(last_seen)[:-1]
     # Someone who stays through the night does not keep the doors open, so very long gaps always count.
     long = np.flatnonzero((idle >= HOUR / 2) | (gaps >= 4 * HOUR))
-    near = np.clip(
-        long[:, None] + np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS), 0, len(gaps) - 1
-    )
-    usual = np.zeros(len(long))
-    if len(long):
-        others = np.where(gaps[near] < gaps[long, None] / 2, gaps[near], np.nan)
-        counts = np.sum(~np.isnan(others), axis=1)
-        usual = np.where(counts > 0, np.nansum(others, axis=1) / np.maximum(counts, 1), np.inf)
-        # Where many neighbours are as long, such gaps are the rule. Short files lack neighbours.
-        usual[np.sum(np.isnan(others) & (near != long[:, None]), axis=1) > _NEIGHBOURS / 2] = np.inf
-    sudden = long[gaps[long] > _UNLIKELY * usual]
+    near = long[:, None] + np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
+    exists, others = (near >= 0) & (near < len(gaps)), gaps.take(near, mode="clip")
+    short = exists & (others < gaps[long, None] / 2)
+    # The chance of so long a gap, at a rate learnt from its shorter neighbours, is (1 + gap / their sum)^-count.
+    surprise = short.sum(axis=1) * np.log1p(gaps[long] / np.maximum((others * short).sum(axis=1), 1.0))
+    sudden = long[(surprise > -np.log(_CHANCE)) & (short.sum(axis=1) >= 0.75 * exists.sum(axis=1))]
     return np.union1d(sudden, _nights(times)).astype(int) + 1
 
 

@@ -31,6 +31,8 @@ def complete(line: Timeline, outcome: np.ndarray | None, faults: Faults) -> dict
         times["arrival"] = np.cumsum(np.where(gap >= 0, gap, 0))
     if "start" not in times and "arrival" in times and wait is not None:
         times["start"] = times["arrival"] + wait
+        if service is not None and "end" not in times:
+            faults.add(np.isnan(wait) & ~np.isnan(service), "a service but no wait")
     if service is not None and "start" in times and "end" not in times:
         times["end"] = times["start"] + service
         if wait is not None and "arrival" in times:

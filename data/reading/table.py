@@ -105,9 +105,9 @@ def _as_utf8(content: bytes, encoding: str | None, score: HeaderScore) -> bytes:
         )
         content = content.replace(b"\r", b"\n")
     content = content.rstrip(b"\x00\x1a")
-    if 0 in content[:2000]:
+    if len(re.findall(b"[\x00-\x08]", content[:2000])) > 10:
         raise ValueError("This file is not text. Give a CSV, TSV or .xlsx file, or set encoding=.")
-    return content
+    return content.replace(b"\x00", b"")
 
 
 def _code_page(content: bytes, score: HeaderScore) -> str:

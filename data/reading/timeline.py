@@ -70,6 +70,19 @@ def read_times(table: Table, roles: dict[str, int], options: Options, one_axis: 
             f"Column {names[plain[0]]!r} holds numbers, but {names[next(iter(stamps))]!r} holds clock times. If "
             "the numbers are lengths of time, name the column with wait= or service=."
         )
+    if empty := [
+        role for role in columns if not _any(stamps[role].seconds if role in stamps else line.times[role])
+    ]:
+        example = next(iter(cells.filled(columns[empty[0]])), None)
+        raise ValueError(
+            f"Column {names[empty[0]]!r}, the {empty[0]}, "
+            + (
+                "is empty. Remove it"
+                if example is None
+                else f"has no readable time, only the like of {str(example)!r}. Give time_format="
+            )
+            + f", or name another with {empty[0]}=."
+        )
     if plain:
         line.times.update({role: column.seconds for role, column in stamps.items()})
         line.unreadable.update({role: column.unreadable for role, column in stamps.items()})
@@ -184,11 +197,17 @@ def _date_stamps(stamps: dict[str, Stamps], table: Table, roles: dict[str, int],
         if np.isnan(first.day).all() and first.date_codes is not None:  # labels, such as Monday or 1, 2, 3
             first.day = np.where(first.date_codes < len(first.dates) - 1, first.date_codes, np.nan)
             undated = "the file's days are labels, not dates"
+            returns = np.any(np.diff(first.day[~np.isnan(first.day)]) < 0)
+            if returns and not all(map(cells.is_number, first.dates[:-1])):
+                raise ValueError(
+                    f"The days in column {table.names[roles['date']]!r} come round again, as weekdays do, so it is not "
+                    "clear which rows share a day. Give real dates, or sort the rows by day if it is one week."
+                )
         blank = np.equal(np.array(first.dates, object), None)[first.date_codes]
         if blank.mean() > 0.5:  # a date written only on each day's first row
             first.day = pd.Series(first.day).ffill().to_numpy()
     if first.day is None or not dated:
-        cut = days.afternoon_cut(first.seconds)
+        cut = days.afternoon_cut(np.concatenate([column.seconds for column in stamps.values()]))
         for column in stamps.values():
             column.seconds = column.seconds + DAY / 2 * (column.seconds < cut)
     if first.day is None:
