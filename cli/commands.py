@@ -31,7 +31,8 @@ def read(args: Namespace) -> None:
     for name, needs in lengths.items():
         if needs <= set(frame) and len(values := getattr(log, name)):
             print(
-                f"  {name}: {len(values):,}, mean {values.mean():.6g}, longest {values.max():.6g} {log.time_unit}"
+                f"  {name}: {len(values):,}, mean {values.mean():.6g}, longest {values.max():.6g} "
+                f"{log.time_unit}"
             )
     print(f"\n{frame.head().to_string(float_format='{:.10g}'.format)}")
     if len(log.dropped):
@@ -44,7 +45,8 @@ def fit(args: Namespace) -> None:
     options = {name: value for name in OWN_OPTIONS if (value := getattr(args, name)) is not None}
     if foreign := [name for name in options if name not in entry.options]:
         raise ValueError(
-            f"--{foreign[0].replace('_', '-')} does not apply to --model {args.model}. Leave it out, or choose its model."
+            f"--{foreign[0].replace('_', '-')} does not apply to --model {args.model}. Leave it out, "
+            "or choose its model."
         )
     if "slot" in entry.options and "slot" not in options:
         raise ValueError(f"--model {args.model} needs --slot, the width of a slot in the log's time unit.")
@@ -62,11 +64,13 @@ def fit(args: Namespace) -> None:
     model = getattr(models, entry.factory)(*inputs, priors=args.priors, **arguments)
     if records_of(model)[""].get("single_server") and args.servers not in (None, 1):
         raise ValueError(
-            f"--servers {args.servers}: {args.model} has exactly one server. Leave it out, or use a model of several."
+            f"--servers {args.servers}: {args.model} has exactly one server. Leave it out, or use a "
+            "model of several."
         )
     if log.abandoned.any() and entry.factory != "modulated_erlang_a":
         warnings.warn(
-            f"{log.abandoned.sum():,} customers abandoned, which {args.model} does not model; modulated-erlang-a does.",
+            f"{log.abandoned.sum():,} customers abandoned, which {args.model} does not model; "
+            "modulated-erlang-a does.",
             stacklevel=1,
         )
     targets = _targets(args)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -16,7 +16,7 @@ class Claim:
     """The variables of one queue, by role. They are kept by name, so a copied model is judged afresh."""
 
     def __init__(self, step: type, model: pm.Model, variables: Mapping[str, Any]) -> None:
-        self.step, self.model = step, model.root
+        self.step, self.model = step, cast(pm.Model, model.root)
         self.prefix = f"{model.prefix}::" if model.prefix else ""
         self.names = {role: var.name for role, var in variables.items()}
 
@@ -72,7 +72,8 @@ class ClaimedStep(BlockedStep):
         if claim is None or claim.step is not cls:
             return Competence.INCOMPATIBLE
         # PyMC does not say which model is being sampled. If it is a copy, __init__ has the last word.
-        for model in (pm.Model.get_context(error_if_none=False), claim.model):
+        context = cast(pm.Model | None, pm.Model.get_context(error_if_none=False))
+        for model in (context, claim.model):
             known = model is not None and var in model.free_RVs
             if known and model and cls._why_not(model, var) and not cls.insists_on(var, claim.find(model)):
                 return Competence.INCOMPATIBLE
@@ -80,8 +81,8 @@ class ClaimedStep(BlockedStep):
                 break
         return Competence.IDEAL
 
-    def __new__(cls, vars: Any = None, *, model: pm.Model | None = None, **options: Any) -> Any:
-        model = pm.modelcontext(model)
+    def __new__(cls, vars: Any = None, *, model: Any = None, **options: Any) -> Any:
+        model = cast(pm.Model, pm.modelcontext(model))
         groups: dict[str, list[Any]] = {}
         for rv in cls._random_variables(model, vars):
             claim = claim_of(rv)
@@ -109,15 +110,14 @@ class ClaimedStep(BlockedStep):
             raise ValueError(f"This model has no variable that {cls.__name__} can sample.")
         return rvs
 
-    def __init__(
-        self, vars: Any = None, *, model: pm.Model | None = None, rng: Any = None, **options: Any
-    ) -> None:
-        model = pm.modelcontext(model)
+    def __init__(self, vars: Any = None, *, model: Any = None, rng: Any = None, **options: Any) -> None:
+        model = cast(pm.Model, pm.modelcontext(model))
         rvs = self._random_variables(model, vars)
         for rv in rvs:
             if reason := self._why_not(model, rv):
                 raise ValueError(
-                    f"{type(self).__name__} cannot sample {rv.name!r}: {reason}. Undo that change, or give the "
+                    f"{type(self).__name__} cannot sample {rv.name!r}: {reason}. Undo that "
+                    "change, or give the "
                     "variable a step of your own with pm.sample(step=...)."
                 )
         claim = claim_of(rvs[0])

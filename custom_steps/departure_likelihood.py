@@ -78,4 +78,5 @@ def _departures_logp(
     law = (
         pm.LogNormal.dist(location, spread) if op.lognormal else pm.Uniform.dist(location, location + spread)
     )
-    return pm.logp(law, pt.minimum(y, pt.cumsum(y) - v))
+    services: Any = pt.minimum(y, pt.cumsum(y) - v)
+    return pm.logp(law, services)

@@ -21,7 +21,7 @@ class Prior(NamedTuple):
     parameters: tuple[np.ndarray, ...]
 
 
-def is_elemwise(var: Any, scalar_op: type) -> bool:
+def is_elemwise(var: Any, scalar_op: Any) -> bool:
     """Say whether ``var`` is the result of the given scalar operation."""
     return (
         var.owner is not None

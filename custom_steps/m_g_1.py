@@ -99,7 +99,10 @@ class MG1Step(KernelStep):
         if len(others) != 2 or rv in random_parents(model, others):
             return "it no longer enters the likelihood as the factory made it"
         if packed_prior(model, rv) is None:
-            return "its prior must be uniform, gamma, normal, half-normal, lognormal or inverse gamma, with fixed parameters"
+            return (
+                "its prior must be uniform, gamma, normal, half-normal, lognormal or inverse gamma, with "
+                "fixed parameters"
+            )
         return extra_term(model, rv, [arrivals if rv is found["rate"] else departures])
 
     @staticmethod

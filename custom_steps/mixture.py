@@ -95,7 +95,10 @@ class ErlangMixtureStep(KernelStep):
             family = next(family for role, family in _FAMILIES.items() if found[role] is rv)
             prior = prior_of(model, rv)
             if prior is None or prior.family != family or any(np.ptp(values) for values in prior.parameters):
-                return f"its prior must be {family.replace('_', ' ')}, with the same fixed parameters for every component"
+                return (
+                    f"its prior must be {family.replace('_', ' ')}, with the same fixed parameters for "
+                    "every component"
+                )
         return extra_term(model, rv, [gaps])
 
     def prepare(
@@ -104,8 +107,10 @@ class ErlangMixtureStep(KernelStep):
         for role in ("k", *_FAMILIES):
             if found[role] not in rvs and (role != "k" or random_parents(model, [found[role]])):
                 raise ValueError(
-                    f"ErlangMixtureStep cannot leave out {found[role].name!r}: it samples k, raw_weights, means and "
-                    "shapes together, under the factory's priors. Give it all four, or give all four other steps."
+                    f"ErlangMixtureStep cannot leave out {found[role].name!r}: it samples k, "
+                    "raw_weights, means and "
+                    "shapes together, under the factory's priors. Give it all four, or give all "
+                    "four other steps."
                 )
         self.fields = [Field(model, found[role]) for role in _FAMILIES]
         self.k = Field(model, found["k"]) if found["k"] in rvs else None
@@ -128,7 +133,7 @@ class ErlangMixtureStep(KernelStep):
             raise ValueError(f"The chain starts at k={k}, which the prior rules out. Change initvals.")
         parts = np.array([field.read(point) for field in self.fields], float)
         if self.state is None and np.ptp(parts[MEAN]) == 0 and np.ptp(parts[SHAPE]) == 0:
-            # PyMC's default start stacks narrow components on one spot. Broad ones, spread out, settle sooner.
+            # PyMC's default start stacks narrow components on one spot. Broad ones settle sooner.
             parts[MEAN] = np.exp(self.data.log_mean_gap + self.rng.normal(0, 0.5, parts.shape[1]))
             parts[SHAPE] = 1
         return State(k, parts)

@@ -31,13 +31,13 @@ class ComponentCountRV(RandomVariable):
 
 @_logprob.register(ComponentCountRV)
 def _count_logp(op: Any, values: Any, rng: Any, size: Any, probabilities: Any, **_: Any) -> Any:
-    padded = pt.concatenate([[0.0], core(probabilities, 1), [0.0]])
+    padded: Any = pt.concatenate([[0.0], core(probabilities, 1), [0.0]])
     return pt.log(padded[pt.clip(values[0], 0, padded.shape[0] - 1)])
 
 
 @_support_point.register(ComponentCountRV)
 def _count_start(op: Any, rv: Any, rng: Any, size: Any, probabilities: Any) -> Any:
-    return 1 + pt.argmax(probabilities)
+    return 1 + probabilities.argmax()
 
 
 def mixture_weights(k: Any, raw_weights: Any, size: int) -> Any:

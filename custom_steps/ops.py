@@ -4,13 +4,12 @@ import warnings
 from typing import Any
 
 import pytensor.tensor as pt
-from pytensor.tensor.random.op import RandomVariable
 
 # Each of our operations makes one call into compiled code, so PyTensor's fallback to Python costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run queuezoo_")
 
 
-def random_variable(op: RandomVariable, *parameters: Any, size: int | None = None) -> Any:
+def random_variable(op: Any, *parameters: Any, size: int | None = None) -> Any:
     """Apply a random operation, for ``Model.register_rv``."""
     return op(*parameters, size=size, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
 

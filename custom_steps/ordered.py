@@ -35,9 +35,8 @@ class ScaledBetaRV(RandomVariable):
 def _scaled_beta_logp(
     op: Any, values: Any, rng: Any, size: Any, a: Any, b: Any, servers: Any, **_: Any
 ) -> Any:
-    density = pm.logp(pm.Beta.dist(a, b), values[0] / servers) - pt.log(
-        servers * pt.betainc(a, b, 1 / servers)
-    )
+    density: Any = pm.logp(pm.Beta.dist(a, b), values[0] / servers)
+    density -= pt.log(servers * pt.betainc(a, b, 1 / servers))
     return pt.switch(values[0] <= 1, density, -np.inf)
 
 
@@ -47,7 +46,7 @@ def _scaled_beta_start(op: Any, rv: Any, rng: Any, size: Any, a: Any, b: Any, se
 
 
 def service_probability(arrival_prob: Any, headroom: Any, servers: float) -> Any:
-    """Go ``headroom`` of the way from the border of stability to 1, and clear the border in floating point."""
+    """Go ``headroom`` of the way from the border of stability to 1, and always a few bits past it."""
     border = arrival_prob / servers
     return border + (1 - border) * pt.maximum(headroom, 1e-15)
 

@@ -205,7 +205,8 @@ class QueueLog:
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th style='text-align:left'>{name}</th><td style='text-align:left'>{html.escape(text)}</td></tr>"
+            f"<tr><th style='text-align:left'>{name}</th><td "
+            f"style='text-align:left'>{html.escape(text)}</td></tr>"
             for name, text in self._describe()
         )
         return f"<table><caption>QueueLog</caption>{rows}</table>"

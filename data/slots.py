@@ -62,7 +62,8 @@ class Slots:
             smallest = np.min(self._log.interarrival_times)
             narrower = f"use a width of at most {smallest:g}, or " if smallest > 0 else ""
             raise ValueError(
-                f"width={self.width:g} is too wide for single arrivals: {(gaps == 0).sum():,} customers share "
+                f"width={self.width:g} is too wide for single arrivals: {(gaps == 0).sum():,} "
+                "customers share "
                 f"a slot with the one before. Instead, {narrower}fit the batch model: "
                 "models.batch_geo_c(slots.arrival_counts, slots.service_slots), or --model batch-geo-c."
             )
@@ -79,7 +80,8 @@ class Slots:
         total = round(lengths.sum())
         if total < len(lengths) or total == 0:
             raise ValueError(
-                f"width={self.width:g} is longer than the mean service, {lengths.sum() * self.width / max(len(lengths), 1):.4g}. "
+                f"width={self.width:g} is longer than the mean service, "
+                f"{lengths.sum() * self.width / max(len(lengths), 1):.4g}. "
                 "A service takes at least one slot, so the load would be overstated. Use a narrower slot."
             )
         low, high = 0.0, 2.0
@@ -111,7 +113,8 @@ class Slots:
         starts, ends = np.sort(log.start), np.sort(log.end)
         if log.abandoned.any() or np.any(starts[1:] < ends[:-1] - log.resolution - _EDGE * self.width):
             raise ValueError(
-                "The Bernoulli queue has one server and no abandonment, but this log has overlapping services "
+                "The Bernoulli queue has one server and no abandonment, but this log has "
+                "overlapping services "
                 "or customers who left unserved. Use models.geo_geo_c or models.batch_geo_c."
             )
         self.interarrival_slots  # noqa: B018  (refuses shared slots)

@@ -135,12 +135,18 @@ def _judge(ranks: pd.DataFrame, failures: dict[Any, str]) -> Calibration:
     )
     table["ok"] = np.minimum(table["p_location"], table["p_spread"]) > _LEVEL / (2 * len(table))
     notes = [f"Replicate {i} failed: {reason}" for i, reason in list(failures.items())[:3]]
-    if off := list(table.index[~table["ok"]]):
-        verdict = f"The sampler is not calibrated: over {len(ranks)} replicates, the ranks of {', '.join(map(str, off))} are not uniform."
+    if off := [name for name, ok in zip(table.index, table["ok"].tolist()) if not ok]:
+        verdict = (
+            f"The sampler is not calibrated: over {len(ranks)} replicates, the ranks of "
+            f"{', '.join(map(str, off))} are not uniform."
+        )
     elif failures:
         verdict = (
             f"{len(failures)} replicate(s) failed, so the rest cannot show that the sampler is calibrated."
         )
     else:
-        verdict = f"The sampler is calibrated: over {len(ranks)} replicates, the ranks of all {len(table)} quantities look uniform."
+        verdict = (
+            f"The sampler is calibrated: over {len(ranks)} replicates, the ranks of all {len(table)} "
+            "quantities look uniform."
+        )
     return Calibration(not off and not failures, verdict, table, notes, ranks)

@@ -71,15 +71,17 @@ def _log_mixture(
     return top + math.log(total / (len(shape) * len(labellings)))
 
 
-def _conjugates(priors: Priors, sums: np.ndarray, switches: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The gamma and Dirichlet parameters given each of several tallies, and their log normalising constants."""
+def _conjugates(
+    priors: Priors, sums: np.ndarray, switches: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The gamma and Dirichlet parameters given each tally, and their log normalising constants."""
     shape = priors.shape + np.concatenate([sums[:, :3], switches.sum(axis=2)[:, None]], axis=1)
     rate, concentration = priors.rate + sums[:, [3, 4, 5, 3]], priors.concentration + switches
     others = concentration[:, ~np.eye(switches.shape[1], dtype=bool)].reshape(*switches.shape[:2], -1)
     constant = (shape * np.log(rate) - gammaln(shape)).sum(axis=(1, 2)) + (
         gammaln(others.sum(axis=2)) - gammaln(others).sum(axis=2)
     ).sum(axis=1)
-    return tuple(np.ascontiguousarray(part) for part in (shape, rate, concentration, constant))
+    return shape.copy(), rate.copy(), concentration.copy(), constant.copy()
 
 
 def exact_for_one_regime(events: Events, priors: Priors) -> float:
@@ -135,7 +137,7 @@ def estimate(
         likelihood = one_step_ahead(events, point_rates, point_rates[3][:, None] * transition).sum()
         return (
             likelihood + _log_mixture(*logs, *prior, labellings) - _log_mixture(*logs, *posterior, labellings)
-        )  # pyright: ignore[reportCallIssue]
+        )
 
     estimates = [chib(*point) for point in tqdm(points, "Evidence", disable=not progressbar, delay=2)]
     return _bridge(*np.reshape(estimates, (2, -1)))

@@ -46,7 +46,8 @@ def compare(
     Examples
     --------
     >>> from queuezoo import models
-    >>> one = models.fit(models.gi_m_c(log.interarrival_times, log.service_times, components=1), progressbar=False)
+    >>> model = models.gi_m_c(log.interarrival_times, log.service_times, components=1)
+    >>> one = models.fit(model, progressbar=False)
     >>> set(compare({"k free": idata, "k = 1": one})["method"])
     {'LOO'}
     """

@@ -79,10 +79,14 @@ def check(idata: xr.DataTree) -> Verdict:
     table = pd.DataFrame(list(rows.values()), index=pd.Index(rows))
     if problems:
         more = f"; and {len(problems) - 3} more" * (len(problems) > 3)
-        verdict = f"Do not trust this fit yet: {'; '.join(problems[:3])}{more}. Fit again with more draws, such as draws={max(4 * draws, 1000)}."
+        verdict = (
+            f"Do not trust this fit yet: {'; '.join(problems[:3])}{more}. Fit again with more draws, such "
+            f"as draws={max(4 * draws, 1000)}."
+        )
     else:
         verdict = (
-            f"The fit converged: {chains} chains agree (R-hat at most {table['r_hat'].max():.3f}), and are worth at "
+            f"The fit converged: {chains} chains agree (R-hat at most {table['r_hat'].max():.3f}), "
+            "and are worth at "
             f"least {table['ess_bulk'].min():,.0f} independent draws."
         )
     notes = [

@@ -14,9 +14,9 @@ from .results import Evidence
 def log_evidence(idata: xr.DataTree, *, random_seed: Any = 0, progressbar: bool = True) -> Evidence:
     """Return the log marginal likelihood, as ``.estimate`` with its Monte Carlo ``.error``.
 
-    It is exact for one regime and for the conjugate slotted models, Chib's identity at many points for more, and
-    importance sampling for M/G/1. A warning says when the prior makes it arbitrary. Differences between
-    models of the same data are log Bayes factors; ``compare`` turns them into probabilities.
+    It is exact for one regime and for the conjugate slotted models. More regimes use Chib's identity at many
+    points, and M/G/1 uses importance sampling. A warning says when the prior makes it arbitrary. Differences
+    between models of the same data are log Bayes factors; ``compare`` turns them into probabilities.
 
     Examples
     --------

@@ -25,7 +25,7 @@ def plot_gap_density(idata: xr.DataTree) -> "Figure":
     'Gap between arrivals (s)'
     """
     tick, unit = record_of(idata, "gi_m_c")["resolution"], unit_label(idata)
-    gaps = idata["observed_data"]["interarrival_times"].values
+    gaps = idata["observed_data"]["interarrival_times"].to_numpy()
     reach = min(gaps.max(), 1.5 * np.quantile(gaps, 0.99)) or gaps.max()
     width = reach / np.clip(2.5 * np.sqrt(len(gaps)), 8, 60)
     width = np.ceil(width / tick) * tick if tick else width
@@ -84,7 +84,7 @@ def plot_regimes(idata: xr.DataTree) -> "Figure":
 
     record, unit = record_of(idata, "modulated_erlang_a"), unit_label(idata)
     shares, events, (opens, edges) = regime_probabilities(idata), events_in(idata), periods_in(idata)
-    arrivals = (idata["constant_data"]["stretch_times"].values + events.length)[events.kind == 1]
+    arrivals = (idata["constant_data"]["stretch_times"].to_numpy() + events.length)[events.kind == 1]
     rates = np.median(parameter_draws(idata)[0][:, 0], axis=0)
     clocks = [label for _, label in record.get("period_clocks", [])]
     dated = bool(clocks) and len(clocks[0]) > 8

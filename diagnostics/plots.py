@@ -21,7 +21,8 @@ def _stable_queue(idata: xr.DataTree, servers: Any) -> tuple[QueueMetrics, str]:
     share = float(from_posterior(idata, servers).stable.mean())
     if not queue.stable.any():
         raise ValueError(
-            f"With servers={queue.servers} the queue is almost surely unstable, so it has no steady state to plot."
+            f"With servers={queue.servers} the queue is almost surely unstable, so it has no "
+            "steady state to plot."
         )
     return (
         queue,
@@ -70,7 +71,7 @@ def plot_wait(idata: xr.DataTree, servers: int | None = None) -> "Figure":
     figure, ax = canvas()
     band(ax, t, queue.wait_cdf(t), "predictive", steps="post" if slot and len(t) < 80 else None)
     if "observed_waits" in idata["constant_data"]:
-        waits = np.sort(idata["constant_data"]["observed_waits"].values)
+        waits = np.sort(idata["constant_data"]["observed_waits"].to_numpy())
         ax.step(
             t,
             np.searchsorted(waits, t, side="right") / len(waits),

@@ -160,7 +160,7 @@ def predictive_check(
             advice = family.advice.get(name, "Waits depend on this shape, so treat them as approximate.")
             notes.append(f"{test.complaint} ({figures}). {advice}")
     frame = pd.DataFrame(table, index=pd.Index(tests))
-    failed = ", ".join(str(name) for name in frame.index[~frame["ok"]])
+    failed = ", ".join(name for name, row in zip(tests, table) if not row["ok"])
     verdict = (
         f"The model misses part of the data: {failed}."
         if notes

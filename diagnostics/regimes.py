@@ -18,7 +18,9 @@ from ..models.modulated import by_arrival_rate
 def events_in(idata: xr.DataTree) -> Events:
     """The events that a modulated model was fitted to."""
     record_of(idata, "modulated_erlang_a")
-    return as_events(idata["observed_data"]["events"].values, idata["constant_data"]["stretches"].values)
+    return as_events(
+        idata["observed_data"]["events"].to_numpy(), idata["constant_data"]["stretches"].to_numpy()
+    )
 
 
 def parameter_draws(idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +40,7 @@ def periods_in(idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
     """When each period opens in the log's time; and its edges with the periods laid end to end."""
     events = events_in(idata)
     edges = np.append(0, np.cumsum(events.length))[np.append(events.opens, True)]
-    return idata["constant_data"]["stretch_times"].values[events.opens], edges
+    return idata["constant_data"]["stretch_times"].to_numpy()[events.opens], edges
 
 
 def _paths(idata: xr.DataTree, draws: int, random_seed: Any) -> Iterator[Path]:
@@ -49,7 +51,7 @@ def _paths(idata: xr.DataTree, draws: int, random_seed: Any) -> Iterator[Path]:
 
 
 def regime_paths(idata: xr.DataTree, draws: int = 100, *, random_seed: Any = 0) -> pd.DataFrame:
-    """Draw hidden paths from the posterior: a row for each stay, with its ``draw``, ``regime``, ``start`` and ``end``.
+    """Draw hidden paths: a row for each stay, with its ``draw``, ``regime``, ``start`` and ``end``.
 
     Examples
     --------
@@ -75,7 +77,7 @@ def regime_paths(idata: xr.DataTree, draws: int = 100, *, random_seed: Any = 0) 
 def regime_probabilities(
     idata: xr.DataTree, t: Any = None, *, draws: int = 400, random_seed: Any = 0
 ) -> xr.DataArray:
-    """Return the posterior probability of each regime at the log's times ``t``; NaN while the queue is closed.
+    """Return the posterior probability of each regime at the log's times ``t``; NaN while closed.
 
     The default is about 600 times over the open hours. The probabilities are shares of ``draws`` paths.
 

@@ -116,7 +116,7 @@ def report(
         bar.update()
         steady = (
             []
-            if summary["mean"]["prob_stable"] < 0.02
+            if summary.at["prob_stable", "mean"] < 0.02
             else [("The number in the system", plot_size), ("The wait", plot_wait)]
         )
         steady_figures = [(caption, _image(plot(idata, shown))) for caption, plot in steady]

@@ -19,9 +19,9 @@ def compiled[F: Callable[..., Any]](function: F) -> F:
 def check_servers(servers: Any) -> int:
     """Return the number of servers, or say what is wrong with it."""
     whole = isinstance(servers, Real) and not isinstance(servers, bool) and float(servers).is_integer()
-    if not whole or not 1 <= servers <= MAX_SERVERS:
+    if not whole or not 1 <= float(servers) <= MAX_SERVERS:
         raise ValueError(f"servers={servers} must be a whole number from 1 to {MAX_SERVERS}.")
-    return int(servers)
+    return int(float(servers))
 
 
 def check_share(value: Any, name: str) -> float:

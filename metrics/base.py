@@ -82,7 +82,7 @@ class QueueMetrics:
         ).ravel()
 
     def _wrap(self, name: str, values: np.ndarray, mask: bool = True, **axes: Any) -> xr.DataArray:
-        """Give flat values the draws' dimensions, then one for each of ``axes`` that is not a single number."""
+        """Give flat values the draws' dimensions, then one for each of ``axes`` that is a list."""
         if mask:
             values = np.where(self._stable.reshape(-1, *[1] * (values.ndim - 1)), values, np.nan)
         axes = {dim: np.asarray(labels) for dim, labels in axes.items()}

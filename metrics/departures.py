@@ -139,10 +139,11 @@ def reconstruct(idata: xr.DataTree, t: Any = None) -> xr.Dataset:
     record_of(idata, "m_g_1")
     if "arrival_times" not in idata["posterior"]:
         raise ValueError(
-            "This fit left out arrival_times, as long logs do. Fit again with keep_latent=True (--keep-latent)."
+            "This fit left out arrival_times, as long logs do. Fit again with keep_latent=True "
+            "(--keep-latent)."
         )
     arrivals = draws_of(idata, "arrival_times")
-    gaps = idata["observed_data"]["interdeparture_times"].values
+    gaps = idata["observed_data"]["interdeparture_times"].to_numpy()
     ends = np.cumsum(gaps)
     times = np.linspace(0, ends[-1], 400) if t is None else points(t, "t")
     wait = np.maximum(ends - gaps - arrivals, 0)

@@ -26,13 +26,15 @@ def record_of(idata: Any, *models: str) -> dict[str, Any]:
         ]
         if named:
             raise ValueError(
-                f"This fit holds the named queues {named}. Pick one with models.submodel(idata, {named[0]!r})."
+                f"This fit holds the named queues {named}. Pick one with "
+                f"models.submodel(idata, {named[0]!r})."
             )
         raise ValueError("This is not a fit of a queuezoo model, or it has lost its constant_data group.")
     record = json.loads(str(coords["queuezoo_record"].values[0]))
     if record["format"] > READS_FORMAT:
         raise ValueError(
-            f"This fit has format {record['format']}; this release reads up to {READS_FORMAT}. Upgrade queuezoo."
+            f"This fit has format {record['format']}; this release reads up to {READS_FORMAT}. "
+            "Upgrade queuezoo."
         )
     if models and record["model"] not in models:
         raise ValueError(

@@ -172,7 +172,8 @@ def gi_m_c(*, weights: Any, means: Any, shapes: Any, service_rate: Any, servers:
     )
     if not w.shape == m.shape == nu.shape:
         raise ValueError(
-            f"weights, means and shapes need one value a component, but have {w.shape[1]}, {m.shape[1]} and {nu.shape[1]}."
+            f"weights, means and shapes need one value a component, but have {w.shape[1]}, "
+            f"{m.shape[1]} and {nu.shape[1]}."
         )
     require(w >= 0, w, "weights", "0 or more")
     require(np.abs(w.sum(axis=1) - 1) < 1e-6, w.sum(axis=1), "The sum of weights", "1")

@@ -180,7 +180,7 @@ class ModulatedMetrics(QueueMetrics):
             state, now = np.zeros((min(start + rise, self._capacity) + 1, len(jumps))), 0.0
             state[start] = self._shares[draw] if regime is None else self._only(regime)
             for at in np.argsort(t).tolist():
-                state, now = evolve(state, rates, jumps, self._count, t[at] - now), t[at]
+                state, now = evolve(state, rates, jumps, self._count, float(t[at] - now)), t[at]
                 yield draw, at, state.sum(axis=1)
 
     def transient_pmf(self, n: Any, t: Any, start: int = 0, regime: int | None = None) -> xr.DataArray:
@@ -219,8 +219,8 @@ def modulated_erlang_a(
 
     Examples
     --------
-    >>> queue = modulated_erlang_a(arrival_rate=[0.9, 2.1], service_rate=[0.33, 0.36], abandon_rate=[0.1, 0.25],
-    ...                            generator=[[-0.02, 0.02], [0.05, -0.05]], servers=5)
+    >>> queue = modulated_erlang_a(arrival_rate=[0.9, 2.1], service_rate=[0.33, 0.36], servers=5,
+    ...                            abandon_rate=[0.1, 0.25], generator=[[-0.02, 0.02], [0.05, -0.05]])
     >>> round(float(queue.prob_abandon), 4), round(float(queue.in_regime(1).prob_abandon), 4)
     (0.1041, 0.1915)
     """

@@ -47,7 +47,7 @@ class SlottedMetrics(QueueMetrics):
             heads, ladders, self._arrival, self._service, self._poisson, self.servers, n, bool(at_arrival)
         )
 
-    def _slots(self, t: Any) -> np.ndarray:
+    def _slots(self, t: Any) -> Any:
         return np.floor(t / self.slot + 1e-9)
 
     def _cdf_in_slots(self, slots: np.ndarray) -> np.ndarray:

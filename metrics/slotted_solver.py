@@ -153,7 +153,7 @@ def _binomial(trials: float, chance: float) -> tuple[int, np.ndarray]:
 def _ahead(
     head: np.ndarray, ladder: np.ndarray, batch: np.ndarray, service: float, servers: int, count: int
 ) -> np.ndarray:
-    """The distribution of the number ahead of an arrival: the slot's survivors, and those before it in its batch."""
+    """The distribution of those ahead of an arrival: the slot's survivors, and part of its own batch."""
     sizes = _sizes(head, ladder, servers, count + servers)
     survivors = np.zeros(len(sizes) + len(batch))
     for n in range(servers - 1, -1, -1):

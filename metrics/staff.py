@@ -136,7 +136,8 @@ def staffing(
     costs = _checked(service_level, within, max_abandon, probability, costs)
     if check_share(min_prob_stable, "min_prob_stable") < 0.5:
         raise ValueError(
-            f"min_prob_stable={min_prob_stable} would allow a queue that is probably unstable. Use 0.5 or more."
+            f"min_prob_stable={min_prob_stable} would allow a queue that is probably unstable. "
+            "Use 0.5 or more."
         )
     check_share(ci_prob, "ci_prob")
     queue_with: Any = idata if callable(idata) else partial(from_posterior, idata, **options)

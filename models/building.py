@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -63,7 +63,7 @@ class Builder:
     """Adds one queue to the enclosing ``pm.Model``, or to a new one."""
 
     def __init__(self, kind: str, priors: Any, names: Sequence[str]) -> None:
-        self.model: pm.Model = pm.Model.get_context(error_if_none=False) or pm.Model()
+        self.model = cast(pm.Model, pm.Model.get_context(error_if_none=False) or pm.Model())
         if self.model.name_for(RECORD) in self.model.named_vars:
             raise ValueError("This model already has a queue. Give each its own `with pm.Model(name=...):`.")
         self.paper = isinstance(priors, str) and priors == "paper"
@@ -100,21 +100,23 @@ class Builder:
     ) -> Any:
         """Add a parameter, with the prior that the user gave under ``key`` or ``name``, else ``default``."""
         given, shape = self.given.get(key or name, default), () if size is None else (size,)
-        if not isinstance(given, Variable):
+        if not _is_symbolic(given):
             return self._known(name, given, shape, dims)
-        is_random = given.owner is not None and isinstance(given.owner.op, RandomVariable | MeasurableOp)
+        is_random = given.owner is not None and issubclass(
+            type(given.owner.op), RandomVariable | MeasurableOp
+        )
         if not is_random or given in self.model.basic_RVs:
             return self._from_model(name, given, shape, dims)
         if given.name is not None:
             raise ValueError(
                 f"priors[{name!r}] belongs to another model. Call the factory inside its `with` block."
             )
-        batch = given.type.shape[: given.ndim - given.owner.op.ndim_supp]
+        batch = given.type.shape[: given.ndim - cast(Any, given.owner).op.ndim_supp]
         if len(batch) > len(shape) or any(length not in (None, 1, size) for length in batch):
             raise ValueError(
                 f"priors[{key or name!r}] has shape {given.type.shape}, but {name} needs {shape}."
             )
-        rv = self.model.register_rv(change_dist_size(given, shape), name, dims=dims)
+        rv = self.model.register_rv(cast(Any, change_dist_size(given, shape)), name, dims=dims)
         self.free.append(rv)
         self._describe(name, rv, key or name)
         return rv
@@ -124,7 +126,8 @@ class Builder:
             value = np.broadcast_to(np.asarray(given, float), shape).copy()
         except (TypeError, ValueError):
             raise ValueError(
-                f"priors[{name!r}] is {given!r}. Give a distribution such as pm.Gamma.dist(2, 300), a variable of "
+                f"priors[{name!r}] is {given!r}. Give a distribution such as pm.Gamma.dist(2, "
+                "300), a variable of "
                 f"the enclosing model, or a known value of shape {shape}."
             ) from None
         if not np.isfinite(value).all() or (name.endswith(("rate", "prob")) and np.any(value < 0)):
@@ -172,7 +175,7 @@ class Builder:
         )
 
     def finish(self, source: Any, **facts: Any) -> pm.Model:
-        """Write the record. As a coordinate of constant data, it reaches fits from plain ``pm.sample`` too."""
+        """Write the record, as a coordinate of constant data so that plain ``pm.sample`` keeps it too."""
         known = facts_of(source)
         if known.get("waits") is not None and len(known["waits"]):
             self.constant("observed_waits", known["waits"], "observed_wait")
@@ -193,7 +196,7 @@ def records_of(model: pm.Model) -> dict[str, dict[str, Any]]:
 
 def probabilities_of(prior: Any, values: np.ndarray, name: str) -> np.ndarray:
     """Evaluate a discrete prior on ``values``, and normalise it there."""
-    if not isinstance(prior, Variable) or prior.owner is None or prior.name is not None or prior.ndim:
+    if not _is_symbolic(prior) or prior.owner is None or prior.name is not None or prior.ndim:
         raise ValueError(f"priors[{name!r}] must be a discrete distribution, such as pm.Poisson.dist(2).")
     weights = np.exp(evaluate(pm.logp(prior, values)))
     support = np.flatnonzero(weights > 0)
@@ -202,6 +205,10 @@ def probabilities_of(prior: Any, values: np.ndarray, name: str) -> np.ndarray:
             f"priors[{name!r}] must allow an unbroken run of the values {values[0]} to {values[-1]}."
         )
     return weights / weights.sum()
+
+
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, Variable)
 
 
 def _text(values: np.ndarray) -> str:

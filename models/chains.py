@@ -44,7 +44,7 @@ def our_steps(model: pm.Model, options: dict[str, Any]) -> dict[Any, list[Any]] 
 
 
 def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[str, Any]) -> xr.DataTree:
-    """Sample with the steps from ``our_steps``. Forking is safe only on Linux; elsewhere chains run in turn."""
+    """Sample with the steps from ``our_steps``. Only Linux forks safely; elsewhere chains run in turn."""
     chains, draws = options["chains"], options.get("draws", 1000)
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     exact = all(step.default_tune_steps == 0 for step in groups)

@@ -43,7 +43,10 @@ def m_g_1(interdeparture_times: Any, *, service: str = "uniform", priors: Any = 
         raise ValueError(f"service={service!r} must be 'uniform' or 'lognormal'.")
     unit = shared_fact("time_unit", interdeparture_times=interdeparture_times)
     y = as_durations(interdeparture_times, "interdeparture_times", unit or "s")
-    advice = "one server cannot finish two customers at once. Does the log mix several servers, or is its clock coarse?"
+    advice = (
+        "one server cannot finish two customers at once. Does the log mix several servers, or is "
+        "its clock coarse?"
+    )
     refuse_where(y == 0, y, "interdeparture_times", advice)
     if (periods := facts_of(interdeparture_times).get("periods", 1)) > 1:
         warnings.warn(
@@ -94,7 +97,7 @@ def _defaults(y: np.ndarray, service: str, paper: bool) -> tuple[Any, Any]:
         return pm.Normal.dist(np.log(np.median(y)) - 0.5, 1.5), pm.LogNormal.dist(np.log(0.5), 0.7)
     if paper:
         return pm.Uniform.dist(0.0, 10.0), pm.Uniform.dist(0.0, 10.0)
-    # If the shortest gap is tied, the density is infinite at a range of 0. No clock can tell that from a tick.
+    # A tied shortest gap makes the density infinite at a range of 0, which no clock can tell from a tick.
     tied = np.sum(y < y.min() * (1 + 1e-9)) > 1
     least = min(infer_resolution(y), y.min() / 10) if tied else 0.0
     return pm.Uniform.dist(0.0, 1.5 * y.min()), pm.Uniform.dist(least, 4 * y.mean())

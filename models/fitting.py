@@ -67,7 +67,8 @@ def fit(
     if groups := our_steps(model, options):
         idata: Any = sample_chains(model, groups, {"cores": usable_cores()} | options)
     else:
-        idata = pm.sample(model=model, **{"compute_convergence_checks": False} | options)
+        options.setdefault("compute_convergence_checks", False)  # they would depend on labels
+        idata = pm.sample(model=model, **options)
 
     if isinstance(idata, xr.DataTree):
         for prefix, record in records.items():
@@ -99,7 +100,9 @@ def _finish(
             ordered = finishing.relabel(part["posterior"].to_dataset())
             if _labels_are_private(model, [prefix + name for name in ordered]):
                 for name, values in ordered.items():
-                    idata["posterior"][prefix + name] = idata["posterior"][prefix + name].copy(data=values)
+                    idata["posterior"][prefix + name] = xr.Variable(
+                        idata["posterior"][prefix + name].dims, values
+                    )
         draws = part["posterior"].sizes["chain"] * part["posterior"].sizes["draw"]
         size = draws * sum(len(values) for values in part["observed_data"].data_vars.values())
         if log_likelihood and finishing.pointwise is None:

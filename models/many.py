@@ -190,9 +190,7 @@ def _fingerprint(model: pm.Model, settings: Any) -> str:
     data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
     for var in ancestors([*model.named_vars.values(), *data]):
         digest.update(f"{var.name} {var.owner and var.owner.op}".encode())
-        value = (
-            var.data if isinstance(var, Constant) else var.get_value() if hasattr(var, "get_value") else None
-        )  # pyright: ignore[reportAttributeAccessIssue]
+        value = var.data if isinstance(var, Constant) else getattr(var, "get_value", lambda: None)()
         if isinstance(value, np.ndarray | np.number):
             digest.update(value.tobytes())
     return digest.hexdigest()

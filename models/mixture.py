@@ -142,18 +142,18 @@ def _concentration(build: Builder) -> float:
 def _by_mean(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     order = np.argsort(np.where(posterior["weights"] > 0, posterior["means"], np.inf), axis=-1, kind="stable")
     names = ("raw_weights", "weights", "means", "shapes")
-    return {name: np.take_along_axis(posterior[name].values, order, axis=-1) for name in names}
+    return {name: np.take_along_axis(posterior[name].to_numpy(), order, axis=-1) for name in names}
 
 
 def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarray]:
     posterior, observed = idata["posterior"], idata["observed_data"]
-    distinct, rows = np.unique(observed["interarrival_times"].values, return_inverse=True)
-    parts = (posterior[name].values.astype(float) for name in ("weights", "means", "shapes"))
+    distinct, rows = np.unique(observed["interarrival_times"].to_numpy(), return_inverse=True)
+    parts = (posterior[name].to_numpy().astype(float) for name in ("weights", "means", "shapes"))
     gaps = mixture_log_density(distinct, record["resolution"], *(x.reshape(-1, x.shape[-1]) for x in parts))
-    rate = posterior["service_rate"].values[..., None]
+    rate = posterior["service_rate"].to_numpy()[..., None]
     return {
         "interarrival_times": gaps[:, rows].reshape(*rate.shape[:2], -1),
-        "service_times": np.log(rate) - rate * observed["service_times"].values,
+        "service_times": np.log(rate) - rate * observed["service_times"].to_numpy(),
     }
 
 

@@ -49,7 +49,8 @@ def modulated_erlang_a(log: QueueLog, *, regimes: int = 2, priors: Any = None) -
     events = events_of(log)
     if len(log) < 2 or events.length.sum() <= 0:
         raise ValueError(
-            f"log has {len(log)} customer(s) over a time of {events.length.sum():g}. Give it at least 2, over some time."
+            f"log has {len(log)} customer(s) over a time of {events.length.sum():g}. Give it at least "
+            "2, over some time."
         )
     build = Builder("modulated_erlang_a", priors, [*RATES, "transition"])
     defaults = [
@@ -117,9 +118,9 @@ def _clock(log: QueueLog) -> dict[str, Any]:
 
 def by_arrival_rate(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     """Return the parameters with the regimes of each draw in order of arrival rate."""
-    order = np.argsort(posterior["arrival_rate"].values, axis=-1, kind="stable")
-    ordered = {name: np.take_along_axis(posterior[name].values, order, axis=-1) for name in RATES}
-    rows = np.take_along_axis(posterior["transition"].values, order[..., None], axis=-2)
+    order = np.argsort(posterior["arrival_rate"].to_numpy(), axis=-1, kind="stable")
+    ordered = {name: np.take_along_axis(posterior[name].to_numpy(), order, axis=-1) for name in RATES}
+    rows = np.take_along_axis(posterior["transition"].to_numpy(), order[..., None], axis=-2)
     ordered["transition"] = np.take_along_axis(rows, order[..., None, :], axis=-1)
     if "destination" in posterior:
         others = ~np.eye(order.shape[-1], dtype=bool)
@@ -128,8 +129,10 @@ def by_arrival_rate(posterior: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarray]:
-    events = as_events(idata["observed_data"]["events"].values, idata["constant_data"]["stretches"].values)
-    parameters = [idata["posterior"][name].values for name in (*RATES, "transition")]
+    events = as_events(
+        idata["observed_data"]["events"].to_numpy(), idata["constant_data"]["stretches"].to_numpy()
+    )
+    parameters = [idata["posterior"][name].to_numpy() for name in (*RATES, "transition")]
     terms = np.empty((*parameters[0].shape[:2], len(events.length)))
     for draw in np.ndindex(terms.shape[:2]):
         terms[draw] = one_step_ahead(events, *as_rates(*(values[draw] for values in parameters)))

@@ -37,7 +37,8 @@ def geo_geo_c(
 
     Examples
     --------
-    >>> model = geo_geo_c([4, 6, 2], [3, 1, 2], stable_with=1, priors={"ordered": pm.Dirichlet.dist([1, 2, 3])})
+    >>> priors = {"ordered": pm.Dirichlet.dist([1, 2, 3])}
+    >>> model = geo_geo_c([4, 6, 2], [3, 1, 2], stable_with=1, priors=priors)
     >>> [rv.name for rv in model.free_RVs]
     ['arrival_prob', 'headroom']
     """
@@ -220,8 +221,8 @@ def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarr
     terms = {}
     for name in (name for name in _LAWS if name in idata["observed_data"]):
         parameter, law = _LAWS[name]
-        distinct, rows = np.unique(idata["observed_data"][name].values, return_inverse=True)
-        terms[name] = law(distinct, idata["posterior"][parameter].values[..., None])[..., rows]
+        distinct, rows = np.unique(idata["observed_data"][name].to_numpy(), return_inverse=True)
+        terms[name] = law(distinct, idata["posterior"][parameter].to_numpy()[..., None])[..., rows]
     return terms
 
 

@@ -48,7 +48,8 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         raise ValueError(f"{str(path)!r} holds no queuezoo model. Open it with arviz.from_netcdf instead.")
     if (newest := max(*versions, int(idata.attrs.get("queuezoo_format", 0)))) > FORMAT_VERSION:
         raise ValueError(
-            f"{str(path)!r} has format {newest}, and this release reads up to {FORMAT_VERSION}. Upgrade queuezoo."
+            f"{str(path)!r} has format {newest}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade queuezoo."
         )
     return idata
 

@@ -8,6 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.backends.ndarray import NDArray
+from pytensor.compile.mode import Mode
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
@@ -18,14 +21,18 @@ class DeferredTrace(NDArray):
     @classmethod
     def of(cls, model: pm.Model, names: Sequence[str]) -> "DeferredTrace":
         """Make a trace of the free variables and deterministics with these names."""
-        outputs = model.replace_rvs_by_values([model[name] for name in names])
+        graph = FunctionGraph(
+            outputs=model.replace_rvs_by_values([model[name] for name in names]), copy_inputs=False
+        )
+        for node in graph.toposort():
+            if isinstance(node.op, ViewOp):  # pm.Deterministic adds these, and PyTensor would loop over them
+                graph.replace(node.outputs[0], node.inputs[0])
+        outputs = graph.outputs
         needed = set(ancestors(outputs))
         inputs = [var for var in model.value_vars if var in needed] or model.value_vars[:1]
         stacked = [pt.tensor(str(var.name), dtype=var.dtype, shape=(None, *var.type.shape)) for var in inputs]
         graphs = vectorize_graph(outputs, dict(zip(inputs, stacked)))
-        function = pytensor.function(
-            stacked, graphs, mode=pytensor.compile.mode.Mode("py", None), on_unused_input="ignore"
-        )
+        function = pytensor.function(stacked, graphs, mode=Mode("py", "None"), on_unused_input="ignore")
         trace = cls(
             model=model, vars=[model[name] for name in names], fn=function, var_shapes={}, var_dtypes={}
         )
@@ -57,14 +64,9 @@ class DeferredTrace(NDArray):
             self.samples[var.name] = (
                 value if value.ndim > var.ndim else np.repeat(value[None], len(points), axis=0)
             )
-        self._stats = [
-            {
-                name: _column([row[step].get(name, 0) for row in stats], dtype)
-                for name, dtype in dtypes.items()
-            }
-            for step, dtypes in enumerate(self.sampler_vars or [])
-        ]
-
-
-def _column(values: list[Any], dtype: Any) -> np.ndarray:
-    return np.fromiter(values, dtype, len(values))
+        self._stats = []
+        for dtypes, rows in zip(self.sampler_vars or [], zip(*stats)):
+            columns = zip(*(row.values() for row in rows))  # our steps give their stats in the declared order
+            self._stats.append(
+                {name: np.array(column, dtypes[name]) for name, column in zip(dtypes, columns)}
+            )

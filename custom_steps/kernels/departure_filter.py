@@ -29,7 +29,7 @@ def _log_normal_cdf(z: float) -> float:
 
 @compiled
 def _busy_weights(out: np.ndarray, y: float, theta: Theta, lognormal: bool) -> tuple[int, float]:
-    """Write the weight of each number of arrivals if ``y`` is a service. Return how many, and a log factor."""
+    """Weigh each number of arrivals if ``y`` is a service. Return how many, and a log factor."""
     location, spread, rate = theta
     if lognormal:
         log_density = -0.5 * ((math.log(y) - location) / spread) ** 2 - math.log(y * spread) - _LOG_ROOT_2_PI

@@ -18,7 +18,7 @@ SCALE, TOTAL, PROPOSED = -1, -2, -3  # the last rows of the density table
 
 
 class Data(NamedTuple):
-    """Distinct gaps in order of their counts, and the priors of section 3.1 of Ausín, Lillo and Wiper (2004)."""
+    """Distinct gaps in order of their counts, and the priors of Ausín, Lillo and Wiper (2004)."""
 
     gaps: np.ndarray
     log_gaps: np.ndarray

@@ -12,8 +12,8 @@ DURATIONS = ("wait", "service", "gap")
 
 # Names as ``_stem`` leaves them: no case, spacing, unit, or trailing "time", "at" and the like.
 _USUAL = {
-    "arrival": "arrival arrivals arrive arrived arr checkin checkedin enqueue enqueued queued joined queueentry "
-    "timein customerarrival callarrival received",
+    "arrival": "arrival arrivals arrive arrived arr checkin checkedin enqueue enqueued queued "
+    "joined queueentry timein customerarrival callarrival received",
     "start": "start started begin began begins starts servicestart servicestarted servicebegin servicebegins "
     "startservice startofservice beginservice answer answered",
     "end": "end ended ends finish finished departure departures depart departed exit leave left completion "

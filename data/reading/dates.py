@@ -30,7 +30,7 @@ def _day(year: int, month: int, day: int) -> float:
         return np.nan
 
 
-def _readings(cell: Any) -> tuple[float, float, float]:
+def _readings(cell: Any) -> tuple[float, ...]:
     """A date's day number under each of ``_ORDERS``."""
     if isinstance(cell, dt.date):
         return (cell.toordinal() - _EPOCH,) * 3

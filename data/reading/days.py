@@ -60,7 +60,8 @@ def _number_known(seconds: np.ndarray, name: str, days: str | None) -> np.ndarra
     if apart or stragglers <= min(3, len(times) / 10):
         return overnight
     raise ValueError(
-        f"The clock in column {name!r} starts again {resets.sum()} time(s), and there are no dates. The rows may "
+        f"The clock in column {name!r} starts again {resets.sum()} time(s), and there are no "
+        "dates. The rows may "
         "be several days, or one day sorted by something else. Name a date column with date=, or set "
         "days='many' or days='one' (--days)."
     )

@@ -48,8 +48,10 @@ def read_outcomes(column: pd.Series, name: str, abandoned: Any) -> np.ndarray:
     values = [np.nan if cell is None else _meaning(cell, plain(name)) for cell in cells]
     if unknown := [str(cell) for cell, value in zip(cells, values) if value is None]:
         raise ValueError(
-            f"Column {name!r} holds {seen[:12]}, and it is not clear whether {unknown[0]!r} is an abandonment. "
-            f"List the values that are, as in abandoned={unknown[:1]} (--abandoned), or abandoned=[] for none."
+            f"Column {name!r} holds {seen[:12]}, and it is not clear whether {unknown[0]!r} is "
+            "an abandonment. "
+            f"List the values that are, as in abandoned={unknown[:1]} (--abandoned), or "
+            "abandoned=[] for none."
         )
     return np.array(values, float)[codes]
 

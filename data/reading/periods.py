@@ -60,7 +60,7 @@ def _closures(times: np.ndarray, last_seen: np.ndarray) -> np.ndarray:
     near = long[:, None] + np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
     exists, others = (near >= 0) & (near < len(gaps)), gaps.take(near, mode="clip")
     short = exists & (others < gaps[long, None] / 2)
-    # The chance of so long a gap, at a rate learnt from its shorter neighbours, is (1 + gap / their sum)^-count.
+    # At a rate learnt from its shorter neighbours, a gap's chance is (1 + gap / their sum)^-count.
     surprise = short.sum(axis=1) * np.log1p(gaps[long] / np.maximum((others * short).sum(axis=1), 1.0))
     sudden = long[(surprise > -np.log(_CHANCE)) & (short.sum(axis=1) >= 0.75 * exists.sum(axis=1))]
     return np.union1d(sudden, _nights(times)).astype(int) + 1

@@ -76,7 +76,8 @@ def _apply_outcome(
         if "end" in times:
             if "arrival" in times:
                 raise ValueError(
-                    "The outcomes mark abandonments, but nothing says when the others started service. Name a "
+                    "The outcomes mark abandonments, but nothing says when the others started "
+                    "service. Name a "
                     "column with start=, wait= or service=, or keep only the served with where=."
                 )
             faults.add(gave_up, "abandoned, so not a departure from service")

@@ -51,7 +51,7 @@ def parse_stamps(column: pd.Series, name: str, time_format: str | None) -> Stamp
         )
         parsed = parsed.iloc[codes]
         stamps = from_datetimes(
-            parsed, parsed.isna().to_numpy() & np.not_equal(np.array(cells, object), None)[codes]
+            parsed, parsed.isna().to_numpy() & np.array([c is not None for c in cells])[codes]
         )
         stamps.day = stamps.day if re.search("%[djxc]", time_format) else None
         return stamps
@@ -124,7 +124,7 @@ def _any_layout(column: pd.Series, name: str) -> Stamps:
     seconds, unreadable = spread(codes, cells, clocks[time_codes, 0])
     offset = clocks[time_codes, 1][codes]
     late = seconds >= DAY + 3600
-    elapsed = late.sum() > max(3, 0.02 * len(late))
+    elapsed = bool(late.sum() > max(3, 0.02 * len(late)))
     if elapsed and (example := str(cells[codes[np.argmax(late)]])).count(":") == 1:
         raise ValueError(
             f"In column {name!r}, {example!r} may be hours and minutes or minutes and seconds. Give "

@@ -213,7 +213,8 @@ def _refuse_swallowed_rows(content: bytes, cells: pd.DataFrame, delimiter: str, 
                 tail = cell.split("\n", 1)[1]
                 if tail.count(delimiter) >= max(cells.shape[1] - 1, 1) and re.search(r"\d", tail):
                     raise ValueError(
-                        f"A quotation mark in row {row + at + 2} runs on over the rows below. Remove or close it."
+                        f"A quotation mark in row {row + at + 2} runs on over the rows below. "
+                        "Remove or close it."
                     )
 
 

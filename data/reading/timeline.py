@@ -67,7 +67,8 @@ def read_times(table: Table, roles: dict[str, int], options: Options, one_axis: 
     plain = [role for role in numeric if role in STAMPS and role not in stamps and _any(line.times[role])]
     if plain and any(_any(column.seconds) for column in stamps.values()):
         raise ValueError(
-            f"Column {names[plain[0]]!r} holds numbers, but {names[next(iter(stamps))]!r} holds clock times. If "
+            f"Column {names[plain[0]]!r} holds numbers, but {names[next(iter(stamps))]!r} holds "
+            "clock times. If "
             "the numbers are lengths of time, name the column with wait= or service=."
         )
     if empty := [
@@ -79,7 +80,7 @@ def read_times(table: Table, roles: dict[str, int], options: Options, one_axis: 
             + (
                 "is empty. Remove it"
                 if example is None
-                else f"has no readable time, only the like of {str(example)!r}. Give time_format="
+                else f"has no readable time: {str(example)!r}. Give time_format="
             )
             + f", or name another with {empty[0]}=."
         )
@@ -99,7 +100,8 @@ def _any(values: np.ndarray) -> bool:
 
 
 def _refuse_restarts(times: np.ndarray, labels: Any, name: str, date_name: str) -> None:
-    spans = pd.Series(times).groupby(labels.to_numpy()).agg(["min", "max"]).sort_values("min").to_numpy()
+    spans = pd.Series(times).groupby(labels.to_numpy()).agg(["min", "max"]).to_numpy()
+    spans = spans[np.argsort(spans[:, 0])]
     if np.any(spans[1:, 0] < spans[:-1, 1]):
         raise ValueError(
             f"The numbers in {name!r} start again for each {date_name!r}. Name that column with periods= "
@@ -145,7 +147,8 @@ def _serial_stamps(
                 and not whole_in_own_unit
             ):
                 raise ValueError(
-                    f"Column {names[roles[0]]!r} has numbers near {low:.0f}, which may be Excel dates or seconds. "
+                    f"Column {names[roles[0]]!r} has numbers near {low:.0f}, which may be Excel "
+                    "dates or seconds. "
                     "Set time_format='excel' or time_format='number' (--time-format)."
                 )
             return {}
@@ -200,10 +203,12 @@ def _date_stamps(stamps: dict[str, Stamps], table: Table, roles: dict[str, int],
             returns = np.any(np.diff(first.day[~np.isnan(first.day)]) < 0)
             if returns and not all(map(cells.is_number, first.dates[:-1])):
                 raise ValueError(
-                    f"The days in column {table.names[roles['date']]!r} come round again, as weekdays do, so it is not "
-                    "clear which rows share a day. Give real dates, or sort the rows by day if it is one week."
+                    f"The days in column {table.names[roles['date']]!r} come round again, as weekdays "
+                    "do, so it is not "
+                    "clear which rows share a day. Give real dates, or sort the rows by day if "
+                    "it is one week."
                 )
-        blank = np.equal(np.array(first.dates, object), None)[first.date_codes]
+        blank = np.array([date is None for date in first.dates])[first.date_codes]
         if blank.mean() > 0.5:  # a date written only on each day's first row
             first.day = pd.Series(first.day).ffill().to_numpy()
     if first.day is None or not dated:
@@ -248,7 +253,8 @@ def _place(
             offset = np.where(np.isnan(offset), local, offset)
         elif zoned and np.any(~np.isnan(wall) & np.isnan(np.nan if offset is None else offset)):
             raise ValueError(
-                f"Some times have a UTC offset and others, in column {table.names[roles[role]]!r}, have none. "
+                "Some times have a UTC offset and others, in column "
+                f"{table.names[roles[role]]!r}, have none. "
                 "Name the zone of the latter with timezone= (--timezone), or give every time an offset."
             )
         instants[role] = wall if offset is None else wall - offset

@@ -28,7 +28,7 @@ def _offsets(wall: np.ndarray, base: float, zone: Any) -> np.ndarray:
     found = []
     for first in (True, False):
         local = naive.tz_localize(zone, ambiguous=np.full(len(naive), first), nonexistent="NaT")
-        found.append(np.array((naive - local.tz_convert(None)).total_seconds())[index])
+        found.append(((naive.to_numpy() - local.tz_convert(None).to_numpy()) / np.timedelta64(1, "s"))[index])
     return np.where(np.isnan(wall), np.nan, [np.max(found, axis=0), np.min(found, axis=0)])
 
 
@@ -47,7 +47,8 @@ def local_offsets(wall: np.ndarray, base: float, zone: Any, after: np.ndarray | 
         back = np.flatnonzero(np.diff(wall[rows]) < 0)
         if len(back) != 1:
             raise ValueError(
-                f"{len(rows)} times fall in the hour that {zone} repeats when its clocks go back, and the order "
+                f"{len(rows)} times fall in the hour that {zone} repeats when its clocks go "
+                "back, and the order "
                 "of the rows does not say which pass they belong to. Keep the rows in the order of "
                 "events, or export the times with their UTC offsets."
             )

@@ -43,7 +43,7 @@ class Family:
         groups = [
             self.idata[group] for group in ("observed_data", "constant_data") if group in self.idata.children
         ]
-        return next((group[name].values for group in groups if name in group.data_vars), np.zeros(0))
+        return next((group[name].to_numpy() for group in groups if name in group.data_vars), np.zeros(0))
 
     def stat(self, name: str) -> np.ndarray | None:
         """A sampler's stat, if the fit has it."""
@@ -62,8 +62,10 @@ class Family:
         flag, priors = self.stat(stat), self.record["hyperparameters"]
         if flag is None or not flag.all() or not all(name in priors for name in names):
             raise ValueError(
-                f"The evidence needs every parameter of {self.record['model']} to be sampled by its own step, under "
-                "fixed priors and with no added terms. Fit it that way, or use diagnostics.compare_predictions."
+                f"The evidence needs every parameter of {self.record['model']} to be sampled by its "
+                "own step, under "
+                "fixed priors and with no added terms. Fit it that way, or use "
+                "diagnostics.compare_predictions."
             )
         return [priors[name] for name in names]
 
@@ -86,7 +88,8 @@ class Family:
     def evidence(self, rng: np.random.Generator, progressbar: bool) -> Evidence:
         """The log marginal likelihood."""
         raise ValueError(
-            f"There is no evidence estimate for {self.record['model']}. Use diagnostics.compare, which uses LOO."
+            f"There is no evidence estimate for {self.record['model']}. Use diagnostics.compare, "
+            "which uses LOO."
         )
 
     def figures(self) -> list[tuple[str, Callable[[xr.DataTree], Any]]]:

@@ -36,7 +36,7 @@ class MG1(Family):
     )
     compared_by = "evidence"
     advice = {
-        "shape of gaps between departures": "Try the other service law, and rank the two with diagnostics.compare.",
+        "shape of gaps between departures": "Try the other service law, and compare the two.",
         **dict.fromkeys(
             ("drift", "correlation", "waits"), "The arrival rate may be changing: fit a shorter window."
         ),
@@ -51,10 +51,7 @@ class MG1(Family):
         }
         if "arrival_times" in self.idata["posterior"]:
             arrivals = self.draws("arrival_times")
-            found |= {
-                f"arrival_times[{i}]": arrivals[..., i].drop_vars(arrivals.dims[-1], errors="ignore")
-                for i in (arrivals.shape[-1] // 2, -1)
-            }
+            found |= {f"arrival_times[{i}]": arrivals[..., i] for i in (arrivals.shape[-1] // 2, -1)}
         return found
 
     def notes(self) -> list[str]:
@@ -92,7 +89,7 @@ class MG1(Family):
                 boxed, logit((theta - low) / (high - low)), np.where(floored, np.log(theta - low), theta)
             )
             free = free[np.isfinite(free).all(axis=1)]
-            proposal: Any = stats.multivariate_t(free.mean(axis=0), np.cov(free.T), df=4, seed=rng)
+            proposal: Any = stats.multivariate_t(free.mean(axis=0), np.cov(free.T).tolist(), df=4, seed=rng)
             z = proposal.rvs(int(np.clip(1e6 / len(y), 500, 8000)))
             theta = np.where(boxed, low + (high - low) * expit(z), np.where(floored, low + np.exp(z), z))
             jacobian = np.where(boxed, np.log(high - low) + log_expit(z) + log_expit(-z), z * floored).sum(

@@ -31,13 +31,13 @@ class GIMC(Family):
     advice = {
         "shape of gaps": "Leave k free, or raise max_components.",
         "drift": "Fit a shorter window with log.between, or use the modulated model, modulated_erlang_a.",
-        "correlation": "The rate may be changing: fit a shorter window, or use the modulated model, modulated_erlang_a.",
+        "correlation": "The rate may be changing: fit a shorter window, or use modulated_erlang_a.",
         "waits": "Check the number of servers. If customers abandon, use modulated_erlang_a.",
     }
 
     def quantities(self) -> dict[str, xr.DataArray]:
         weights, means, shapes = (self.draws(name) for name in ("weights", "means", "shapes"))
-        dim = weights.dims[-1]
+        dim = str(weights.dims[-1])
         mean, rate = (weights * means).sum(dim), self.draws("service_rate")
         square = (weights * means**2 * (1 + 1 / shapes)).sum(dim)
         return {
@@ -57,7 +57,10 @@ class GIMC(Family):
             first = f"Every draw of every chain has k = {k.flat[0]}: the data leave no doubt about it."
         else:
             mode = np.bincount(k.ravel()).argmax()
-            first = f"k is most likely {mode} (probability {np.mean(k == mode):.2f}), and jumps between {np.mean(np.diff(k) != 0):.0%} of draws"
+            first = (
+                f"k is most likely {mode} (probability {np.mean(k == mode):.2f}), and jumps between "
+                f"{np.mean(np.diff(k) != 0):.0%} of draws"
+            )
             first += "." if jumps is None else f" and in {jumps.mean():.1%} of sweeps."
         return [first, f"Probability of each law for the gaps: {laws}."]
 

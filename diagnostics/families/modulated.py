@@ -51,7 +51,8 @@ class ModulatedErlangA(Family):
         if switches is None or self.draws("arrival_rate").shape[-1] == 1:
             return []
         return [
-            f"The hidden path switches {switches.mean():.1f} times on average. Regimes are in order of arrival rate."
+            f"The hidden path switches {switches.mean():.1f} times on average. Regimes are in order "
+            "of arrival rate."
         ]
 
     def observed(self) -> Series:

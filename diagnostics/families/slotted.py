@@ -54,7 +54,7 @@ class Slotted(Family):
 
     def replicate(self, draw: int, observed: Series, servers: int | None, rng: np.random.Generator) -> Series:
         rate, service = self.flat[self._arrival][draw], self.flat["service_prob"][draw]
-        copy = {"services": rng.geometric(service, len(observed["services"]))}
+        copy: Series = {"services": rng.geometric(service, len(observed["services"]))}
         if self._arrival == "arrival_rate":
             copy["counts"] = rng.poisson(rate, len(observed["counts"]))
             arrival = np.repeat(np.arange(len(copy["counts"]), dtype=float), copy["counts"])

@@ -31,7 +31,10 @@ def run(capsys):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, contextlib; from queuezoo.cli import main\nwith contextlib.suppress(SystemExit): main(['--help'])\n"
+    script = (
+        "import sys, contextlib; from queuezoo.cli import main\nwith contextlib.suppress(SystemExit): "
+        "main(['--help'])\n"
+    )
     script += "assert not {'pymc', 'numba', 'pandas'} & set(sys.modules)"
     assert (
         "staff"

@@ -11,7 +11,7 @@ Z_LIMIT = 4.0
 
 
 def assert_mean(draws, expected, slack=0.0):
-    """The mean of draws by chain is within four standard errors, plus ``slack`` for the answer's own error."""
+    """The mean of draws by chain is within four standard errors, plus the answer's own ``slack``."""
     draws = np.asarray(draws, float)
     error = float(az.mcse(draws)) if np.ptp(draws) else 1 / draws.size
     assert abs(draws.mean() - expected) <= Z_LIMIT * error + slack, (draws.mean(), expected, error)
