@@ -75,7 +75,7 @@ def fit(model, **options):
     return models.fit(model, **{"random_seed": 1, "progressbar": False, "cores": 1} | options)
 
 
-def our_speed(model, names=None, draws=10_000, runs=RUNS, **options):
+def our_speed(model, names=None, draws=25_000, runs=RUNS, **options):
     """The median over runs of the smallest bulk ESS a second, for the whole of ``fit``, warm-up included."""
     fit(model, draws=2, tune=2, chains=1, **options)
     speeds = []

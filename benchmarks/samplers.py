@@ -94,7 +94,7 @@ def hard_mixing():
 @one_core()
 def five_schemes():
     """Table 5 of Shestopaloff and Neal: each scheme's ESS a second, over that of the basic scheme."""
-    moves = ("shift", "range_scale", "rate_scale", "block", "stretch", "jump")
+    moves = ("shift", "range_scale", "rate_scale", "block", "stretch", "direct", "jump")
     schemes = {
         "basic": (),
         "+ shift": moves[:1],

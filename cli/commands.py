@@ -67,12 +67,6 @@ def fit(args: Namespace) -> None:
             f"--servers {args.servers}: {args.model} has exactly one server. Leave it out, or use a "
             "model of several."
         )
-    if log.abandoned.any() and entry.factory != "modulated_erlang_a":
-        warnings.warn(
-            f"{log.abandoned.sum():,} customers abandoned, which {args.model} does not model; "
-            "modulated-erlang-a does.",
-            stacklevel=1,
-        )
     targets = _targets(args)
     sampling = {name: getattr(args, name) for name in ("draws", "tune", "chains", "cores", "keep_latent")}
     idata = models.fit(model, random_seed=args.seed, progressbar=_watched(), **sampling)

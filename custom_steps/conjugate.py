@@ -72,4 +72,4 @@ class ConjugateStep(KernelStep):
             )
             for field, is_gamma, a, b in self.posteriors
         }
-        return Batch(values, [np.ones(draws, bool)] * len(self.stats), None)
+        return Batch(values, [True] * len(self.stats), None)

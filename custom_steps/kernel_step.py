@@ -16,11 +16,12 @@ _WINDOWS = 5
 class Batch(NamedTuple):
     """Successive draws, along the first axis of every array.
 
-    ``summaries`` holds a few numbers a draw that do not depend on labels, to judge mixing by in warm-up.
+    A stat may be one value for them all. ``summaries`` holds a few numbers a draw that do not depend on
+    labels, to judge mixing by in warm-up.
     """
 
     values: dict[Field, np.ndarray]
-    stats: list[np.ndarray]
+    stats: list[Any]
     summaries: np.ndarray | None
 
 
@@ -30,7 +31,7 @@ class KernelStepState(StepMethodState):
 
     tune: bool
     state: Any
-    seen: list[bytes]
+    last: dict[str, np.ndarray]
     ready: list[Any]
     sweeps: int
     scales: np.ndarray
@@ -43,28 +44,31 @@ class KernelStep(ClaimedStep):
     """Runs a kernel for several sweeps a draw, and for several draws a call.
 
     A call into Numba costs as much as many sweeps, so draws are made ahead and handed out one by one. If
-    the point is ever not the one last returned, they are thrown away and the state is rebuilt from it.
+    the point is ever not the one last returned, they are thrown away and the state is rebuilt from it. A
+    step that depends on other steps' variables does that at every draw.
 
     In warm-up, the sweeps a draw grow until successive draws are nearly independent, within a limit set
     by the size of the data. They are then frozen.
     """
 
     _state_class = KernelStepState
+    patience: Any = 1.0  # by what factor each summary may mix more slowly than the usual aim
 
     def configure(self, inputs: list[str], sweeps: int | None, least: float, most: float) -> None:
         """Name the other entries of the point that the kernel depends on, and bound the sweeps a draw."""
         if sweeps is not None and (not isinstance(sweeps, Integral) or sweeps < 1):
             raise ValueError(f"sweeps={sweeps!r} must be a whole number, 1 or more, or None to tune it.")
-        self.watched = [*(str(var.name) for var in self.vars), *inputs]
+        self.is_alone = not inputs
         self.least = sweeps or max(1, round(least))
-        self.most = sweeps or max(self.least, round(most))
+        # Beside another step, slow mixing may be that step's, which more sweeps here would not cure.
+        self.most = sweeps or max(self.least, round(min(most, 5 * least) if inputs else most))
         self.sweeps_a_call = 0 if inputs else 2 * most
         self._restart(self.default_tune_steps or 0)
 
     def _restart(self, tune: int) -> None:
         self.tune, self.warm_up, self.window = tune > 0, 0, max(tune // _WINDOWS, 40)
         self.state: Any = None
-        self.seen: list[bytes] = []
+        self.last: dict[str, np.ndarray] = {}
         self.ready: list[Any] = []
         self.history: list[np.ndarray] = []
         self.sweeps, self.scales = self.least, self.first_scales()
@@ -76,26 +80,35 @@ class KernelStep(ClaimedStep):
     def stop_tuning(self) -> None:
         self.tune = False
         if self.ready:  # they were made with older settings, and the state has run on past them
-            self.seen = []
+            self.last = {}
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if [point[name].tobytes() for name in self.watched] != self.seen:
+        if not (self.last and self.is_alone and self._continues(point)):
             self.state, self.ready = self.load(point), []
         if not self.ready:
             self._refill()
-        values, stats = self.ready.pop()
-        point = {**point, **values}
-        self.seen = [point[name].tobytes() for name in self.watched]
-        return point, [stats]
+        self.last, stats = self.ready.pop()
+        return point | self.last, [stats]
+
+    def _continues(self, point: Point) -> bool:
+        for name, value in self.last.items():
+            if point[name] is not value and point[name].tobytes() != value.tobytes():
+                return False
+        return True
 
     def _refill(self) -> None:
-        draws = int(max(1, min(10 if self.tune else 100, self.sweeps_a_call // self.sweeps)))
+        draws = int(max(1, min(10 if self.tune else 250, self.sweeps_a_call // self.sweeps)))
         batch = self.advance(draws)
-        columns = [(field.name, field.encode(values)) for field, values in batch.values.items()]
-        stats = [dict(zip(self.stat_names, row)) for row in zip(*(column.tolist() for column in batch.stats))]
-        self.ready = [({name: column[i, ...] for name, column in columns}, stats[i]) for i in range(draws)][
-            ::-1
-        ]
+        points: list[Point] = [{} for _ in range(draws)]
+        for field, values in batch.values.items():
+            name, encoded = field.name, field.encode(values)
+            for i, entry in enumerate(points):
+                entry[name] = encoded[i, ...]
+        stats = [dict(zip(self.stat_names, batch.stats))] * draws
+        for name, values in zip(self.stat_names, batch.stats):
+            if isinstance(values, np.ndarray):
+                stats = [row | {name: value} for row, value in zip(stats, values.tolist())]
+        self.ready = list(zip(points, stats))[::-1]
         if self.tune:
             self.warm_up += draws
             if batch.summaries is not None and self.least < self.most and self.warm_up > self.window:
@@ -104,7 +117,7 @@ class KernelStep(ClaimedStep):
     def _tune_sweeps(self, summaries: np.ndarray) -> None:
         self.history.extend(summaries)
         if len(self.history) >= self.window:
-            time = autocorrelation_time(np.array(self.history))
+            time = autocorrelation_time(np.array(self.history), self.patience)
             factor = min(time / 1.5, 8) if time > 2.5 else 0.7 if time < 1.3 else 1
             self.sweeps = int(np.clip(round(self.sweeps * factor), self.least, self.most))
             self.history = []
@@ -122,11 +135,13 @@ class KernelStep(ClaimedStep):
         raise NotImplementedError
 
 
-def autocorrelation_time(series: np.ndarray) -> float:
+def autocorrelation_time(series: np.ndarray, divisors: Any = 1.0) -> float:
     """The largest autocorrelation time among the columns, summed while the correlation is clear."""
-    centred = (series - series.mean(axis=0))[:, np.ptp(series, axis=0) > 0]
+    moving = np.ptp(series, axis=0) > 0
+    centred = (series - series.mean(axis=0))[:, moving]
     power = np.abs(np.fft.rfft(centred, 2 * len(series), axis=0)) ** 2
     covariance = np.fft.irfft(power, axis=0)[: len(series) // 2]
     correlation = covariance[1:] / covariance[0]
     clear = np.cumprod(correlation > 1.5 / np.sqrt(len(series)), axis=0)
-    return float(np.max(1 + 2 * (correlation * clear).sum(axis=0), initial=1))
+    times = (1 + 2 * (correlation * clear).sum(axis=0)) / np.broadcast_to(divisors, moving.shape)[moving]
+    return float(np.max(times, initial=1))

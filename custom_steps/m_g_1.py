@@ -11,13 +11,15 @@ from .kernel_step import Batch, KernelStep
 from .kernels import m_g_1 as moves
 from .kernels.departures import LOCATION, RATE, SPREAD, Data
 from .kernels.scalar_priors import UNIFORM, pack
-from .m_g_1_start import candidates, is_valid, settle, with_sites
+from .m_g_1_start import candidates, is_valid, settle, sites_of
 from .points import Field, Inputs, Point
 
 _ROLES = ("location", "spread", "rate")
 _TARGET = 0.35
-_JUMP_RATE = 0.1
+_JUMP_SHARE, _SELDOM = 0.04, 0.04  # of sweeps
+_SCALE, _SHARE, _ACCEPTED, _TRIED = range(4)  # the rows of the step's ``scales``
 _LONGEST_JUMP = 20_000  # customers; the jump keeps a row of its filter for each
+_SCALED = [*range(moves.METROPOLIS, moves.DIRECT), *range(moves.STRETCH, moves.JUMP)]
 _UNIFORM_MOVES = {
     "gibbs": [moves.GIBBS],
     "metropolis": [moves.METROPOLIS + which for which in range(3)],
@@ -26,17 +28,19 @@ _UNIFORM_MOVES = {
     "rate_scale": [moves.RATE_SCALE],
     "block": [moves.BLOCK],
     "stretch": [moves.STRETCH + LOCATION, moves.STRETCH + SPREAD],
+    "direct": [moves.DIRECT + which for which in range(3)],
     "jump": [moves.JUMP],
 }
 _LOGNORMAL_MOVES = _UNIFORM_MOVES | {
     "shift": [moves.STRETCH + LOCATION],
     "range_scale": [moves.STRETCH + SPREAD],
     "stretch": [],
+    "direct": [moves.DIRECT + RATE],
 }
 _NEEDS = {
-    LOCATION: [moves.METROPOLIS + LOCATION, moves.STRETCH + LOCATION, moves.SHIFT],
-    SPREAD: [moves.METROPOLIS + SPREAD, moves.STRETCH + SPREAD, moves.RANGE_SCALE],
-    RATE: [moves.METROPOLIS + RATE, moves.RATE_SCALE],
+    LOCATION: [moves.METROPOLIS + LOCATION, moves.DIRECT + LOCATION, moves.STRETCH + LOCATION, moves.SHIFT],
+    SPREAD: [moves.METROPOLIS + SPREAD, moves.DIRECT + SPREAD, moves.STRETCH + SPREAD, moves.RANGE_SCALE],
+    RATE: [moves.METROPOLIS + RATE, moves.DIRECT + RATE, moves.RATE_SCALE],
 }
 
 
@@ -49,8 +53,9 @@ def packed_prior(model: pm.Model, rv: Any) -> list[float] | None:
 class MG1Step(KernelStep):
     """Samples the parameters and arrival times of ``models.m_g_1``.
 
-    Each move tunes its scale in warm-up, then freezes it, and reports a stat ``accept_<move>``, which is
-    NaN when the move is off. Through ``fit``, give the options as ``m_g_1={"shift": False}``.
+    In warm-up each move tunes its scale, and those that add little are set to run in fewer sweeps. Both are
+    then frozen. The stat ``accept_<move>`` is a move's acceptance rate since warm-up, or NaN if it is off.
+    Through ``fit``, give the options as ``m_g_1={"shift": False}``.
 
     Parameters
     ----------
@@ -59,9 +64,9 @@ class MG1Step(KernelStep):
     gibbs, metropolis, shift, range_scale, rate_scale : bool
         The updates of Shestopaloff and Neal. For lognormal service, ``shift`` and ``range_scale`` are its
         location and scale moves.
-    block, stretch, jump : bool
-        Three more: redraw runs of arrivals; move either end of a uniform service's range; and move between
-        modes, with the arrival times integrated out.
+    block, stretch, direct, jump : bool
+        Four more: redraw runs of arrivals; move either end of a uniform service's range; propose parameters
+        from their conditionals; and move between modes, with the arrival times integrated out.
     sweeps : int, optional
         Sweeps a draw. The default is tuned in warm-up.
 
@@ -74,6 +79,7 @@ class MG1Step(KernelStep):
     """
 
     name = "m_g_1"
+    patience = np.array([1, 1, 1, 2, 2])  # the parameters, then two of the arrival times
     stats = {f"accept_{move}": float for move in _UNIFORM_MOVES} | {"m_g_1_sweeps": int, "exact_m_g_1": bool}
 
     @classmethod
@@ -131,13 +137,14 @@ class MG1Step(KernelStep):
         ]
         lognormal = found["departures"].owner.op.lognormal
         free = np.isin(range(3), list(self.fields))
-        self.data = Data(
-            y, np.cumsum(y), np.array(priors, float), free, lognormal, np.zeros((0, 4)), _JUMP_RATE
-        )
+        self.data = Data(y, np.cumsum(y), np.array(priors, float), free, lognormal, np.zeros((0, 4)))
         self.default_start = evaluate(inputs_of(found["arrivals"])[1])
+        several_modes = False
         if free.all():
             self.candidates = candidates(np.zeros(3), self.data)
-            self.data = with_sites(self.data, *self.candidates)
+            sites, several_modes = sites_of(self.data, *self.candidates)
+            self.data = self.data._replace(sites=sites)
+        self.jump_share = _JUMP_SHARE if several_modes else _JUMP_SHARE / 16
 
         places = _LOGNORMAL_MOVES if lognormal else _UNIFORM_MOVES
         self.on = np.isin(
@@ -145,6 +152,7 @@ class MG1Step(KernelStep):
         )
         self.on[[i for parameter in self.given for i in _NEEDS[parameter]]] = False
         self.on[moves.JUMP] &= free.all() and len(y) <= _LONGEST_JUMP
+        self.on[moves.DIRECT + LOCATION] &= free[SPREAD]
         stuck = [found[_ROLES[i]].name for i in self.fields if not self.on[_NEEDS[i]].any()]
         if stuck or not self.on[[moves.GIBBS, moves.BLOCK]].any():
             raise ValueError(
@@ -152,7 +160,7 @@ class MG1Step(KernelStep):
             )
         self.reported = [[i for i in move if self.on[i]] for move in places.values()]
         cost = (30 + len(y)) * (4 if lognormal else 1)
-        self.configure(self.inputs.names, sweeps, least=max(2, 400 / cost), most=max(10, 60_000 / cost))
+        self.configure(self.inputs.names, sweeps, least=max(4, 480 / cost), most=max(10, 120_000 / cost))
 
     def first_scales(self) -> np.ndarray:
         y = self.data.y
@@ -161,7 +169,8 @@ class MG1Step(KernelStep):
         scales[
             [moves.METROPOLIS, moves.METROPOLIS + SPREAD, moves.STRETCH, moves.STRETCH + SPREAD, moves.SHIFT]
         ] *= unit
-        return scales
+        shares = self.on * np.where(np.arange(moves.PROPOSALS) == moves.JUMP, self.jump_share, 1.0)
+        return np.array([scales, shares, 0 * shares, 0 * shares])
 
     def load(self, point: Point) -> moves.State:
         values = dict(zip(self.given, self.inputs.read(point))) | {
@@ -173,17 +182,40 @@ class MG1Step(KernelStep):
         return settle(self.rng, *(candidates(theta, self.data) if self.given else self.candidates), self.data)
 
     def advance(self, draws: int) -> Batch:
-        self.state, info = moves.kernel(
-            self.rng, self.state, self.data, self.scales, self.on, self.sweeps, draws
-        )
-        if self.tune:
-            gain = min(2.0, draws * 2 / np.sqrt(self.warm_up + 10))
-            self.scales = self.scales * np.exp(gain * self.on * (info.accepted.mean(axis=0) - _TARGET))
-        values = {field: info.theta[:, i] for i, field in self.fields.items()} | {self.arrivals: info.v}
+        scales, shares = self.scales[:_ACCEPTED]
+        self.state, info = moves.kernel(self.rng, self.state, self.data, scales, shares, self.sweeps, draws)
+        counts = self.scales[_ACCEPTED:] + [info.accepted, info.tried]
+        self.scales = np.array([scales, shares, *counts])
         rates = [
-            info.accepted[:, places].mean(axis=1) if places else np.full(draws, np.nan)
+            counts[0, places].sum() / max(counts[1, places].sum(), 1) if places else np.nan
             for places in self.reported
         ]
-        return Batch(
-            values, [*rates, np.full(draws, self.sweeps), np.full(draws, not self.given)], info.theta
+        if self.tune:
+            self._tune(draws, info)
+        summaries = np.hstack([info.theta, info.v[:, [len(self.data.y) // 2, -1]]])
+        values = {field: info.theta[:, i] for i, field in self.fields.items()} | {self.arrivals: info.v}
+        return Batch(values, [*rates, self.sweeps, not self.given], summaries)
+
+    def _tune(self, draws: int, info: moves.Info) -> None:
+        gain = min(2.0, draws * 2 / np.sqrt(self.warm_up + 10)) * np.minimum(
+            info.tried / (draws * self.sweeps), 1
         )
+        self.scales[_SCALE, _SCALED] *= np.exp(gain * (info.accepted / np.maximum(info.tried, 1) - _TARGET))[
+            _SCALED
+        ]
+        self.scales[_ACCEPTED:] = 0
+        if not self.warm_up < 2.5 * self.window <= self.warm_up + draws:
+            return
+        # Halfway. A move on every arrival time is worth its cost if it takes a parameter furthest.
+        reach = self.scales[_SCALE] * self.on
+        reach[moves.RANGE_SCALE] *= np.mean([row[SPREAD] for row in (*self.history, *info.theta)])
+        for parameter, (metropolis, _, *joint) in _NEEDS.items():
+            best = max(2 * reach[metropolis], *reach[joint], 1e-300)
+            self.scales[_SHARE, joint] = self.on[joint] * np.clip((reach[joint] / best) ** 2, _SELDOM, 1)
+            if (
+                self.on[moves.DIRECT + parameter]
+                and info.accepted[moves.DIRECT + parameter] > 0.5 * info.tried[moves.DIRECT + parameter]
+            ):
+                self.scales[_SHARE, metropolis] *= _SELDOM
+        if self.on[moves.GIBBS]:
+            self.scales[_SHARE, moves.BLOCK] *= np.clip(len(self.data.y) / 200, _SELDOM, 1)

@@ -14,7 +14,7 @@ from .kernels.departure_filter import log_likelihood
 from .kernels.departures import LOCATION, RATE, SPREAD, Data, log_service_posterior, service_summary
 from .kernels.scalar_priors import log_prior
 
-_SCOUTED = 200  # customers
+_SCOUTED = 600  # customers
 _TEMPERATURE = 3.0  # so that chains start apart, in every mode that may matter
 _SETTLING = 50  # sweeps
 
@@ -59,20 +59,23 @@ def candidates(theta: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
     return grid, scores
 
 
-def with_sites(data: Data, grid: np.ndarray, scores: np.ndarray) -> Data:
-    """Tell the jump move where the candidates found modes, and to try seldom if they found only one."""
+def sites_of(data: Data, grid: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return where the jump move should look for modes, and whether there may be more than one."""
     if len(data.y) > _SCOUTED:
-        return data
-    near = scores > scores.max() - 14
-    chances, (location, spread, _) = np.exp((scores[near] - scores.max()) / 2), grid[near].T
-    if data.lognormal:
-        sites = [chances, location, spread, 0.3 * spread]
-    else:
-        sites = [chances, location, location + spread, 2 * spread / len(data.y)]
-    contenders = np.unique(grid[scores > scores.max() - 7, :RATE], axis=0)
-    return data._replace(
-        sites=np.column_stack(sites), jump_rate=data.jump_rate if len(contenders) > 1 else data.jump_rate / 10
-    )
+        return np.zeros((0, 4)), True
+    location, spread, _ = grid.T
+    sites = np.column_stack([scores, location, spread, 0.3 * spread])
+    if not data.lognormal:
+        # The density falls away exponentially above each gap, until the next one.
+        sites[:, 2:] = np.column_stack([location + spread, 2 * spread / len(data.y)])
+        gaps = np.append(np.sort(data.y), np.inf)
+        room = gaps[np.searchsorted(gaps, sites[:, 2], side="right")] - sites[:, 2]
+        sites[:, 0] += np.log(-np.expm1(-2 * room / sites[:, 3]))
+    sites[:, 0] -= sites[:, 0].max()
+    several = len(np.unique(sites[sites[:, 0] > np.log(0.005), 1:3], axis=0)) > 1
+    sites = sites[sites[:, 0] > -14]
+    sites[:, 0] = np.exp(sites[:, 0] / 2)
+    return sites, several
 
 
 def settle(rng: np.random.Generator, grid: np.ndarray, scores: np.ndarray, data: Data) -> moves.State:
@@ -87,5 +90,5 @@ def settle(rng: np.random.Generator, grid: np.ndarray, scores: np.ndarray, data:
             f"No start makes the data possible: the service parameters are {theta[:2]}, and the shortest "
             f"interdeparture time is {y.min():g}. Change the priors or initvals."
         )
-    on = np.isin(range(moves.PROPOSALS), [moves.GIBBS, moves.BLOCK])
+    on = np.isin(range(moves.PROPOSALS), [moves.GIBBS, moves.BLOCK]).astype(float)
     return moves.kernel(rng, moves.State(theta, v), data, np.ones(moves.PROPOSALS), on, _SETTLING, 1)[0]

@@ -124,8 +124,10 @@ class ErlangMixtureStep(KernelStep):
         )
         tick = float(evaluate(inputs_of(found["gaps"])[3]))
         self.data = mixture_data(observations(model, found["gaps"]), tick, prob_k, concentration, *rest)
+        # Few distinct gaps may stand for many, and then k moves too seldom for warm-up to see how slowly.
+        ties = tick > 0 and len(self.data.gaps) < 1000
         cost = 100 + len(self.data.gaps) * (12 if tick else 1)
-        self.configure([], sweeps, least=max(2, 1500 / cost), most=max(4, 60_000 / cost))
+        self.configure([], sweeps, least=max(6 if ties else 2, 1000 / cost), most=max(4, 60_000 / cost))
 
     def load(self, point: Point) -> State:
         k = int(self.k.read(point)) if self.k else int(np.argmax(self.data.log_prior_k))
@@ -149,4 +151,4 @@ class ErlangMixtureStep(KernelStep):
             weights = weights * (np.arange(weights.shape[1]) < info.k[:, None])
             centres = [np.average(np.log(part), axis=1, weights=weights) for part in (means, shapes)]
             summaries = np.column_stack([info.k, *centres])
-        return Batch(values, [info.jumps / self.sweeps, np.full(draws, self.sweeps)], summaries)
+        return Batch(values, [info.jumps / self.sweeps, self.sweeps], summaries)

@@ -33,7 +33,7 @@ def is_exchangeable(priors: Priors) -> bool:
 class ModulatedStep(KernelStep):
     """Samples the hidden path and the conjugate parameters of ``models.modulated_erlang_a``.
 
-    The path is drawn whole and exactly at the start, and whenever another step has moved a parameter.
+    The path is drawn whole and exactly at the start, and at each draw if another step samples a parameter.
     Sweeps then redraw it on a thinned grid, which is also exact and far cheaper. Rates whose priors are not
     gamma distributions are left to NUTS. The stat ``switches`` counts the switches in the path.
 
@@ -105,7 +105,7 @@ class ModulatedStep(KernelStep):
         self.swap = self.exact and not is_exchangeable(priors)
         cells = self.data.totals.virtual_rate * self.data.totals.running[-1, LENGTH]
         cost = (20 + cells) * size
-        least, most = (1, 1000) if size == 1 else (max(4, 1500 / cost), max(40, 160_000 / cost))
+        least, most = (1, 1000) if size == 1 else (max(4, 1000 / cost), max(40, 160_000 / cost))
         self.configure(self.inputs.names, sweeps or (1 if size == 1 else None), least, most)
 
     def load(self, point: Point) -> State:
@@ -136,6 +136,4 @@ class ModulatedStep(KernelStep):
         if self.tune:
             order = np.argsort(info.rates[:, :1], axis=2)
             summaries = np.log(np.take_along_axis(info.rates, order, axis=2)).reshape(draws, -1)
-        return Batch(
-            values, [info.switches, np.full(draws, self.sweeps), np.full(draws, self.exact)], summaries
-        )
+        return Batch(values, [info.switches, self.sweeps, self.exact], summaries)

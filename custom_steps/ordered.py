@@ -118,4 +118,4 @@ class OrderedStep(KernelStep):
 
     def advance(self, draws: int) -> Batch:
         self.state, odds = kernel(self.rng, self.state, self.data, self.sweeps, draws)
-        return Batch(dict(zip(self.fields, odds.T)), [np.full(draws, self.sweeps)], odds)
+        return Batch(dict(zip(self.fields, odds.T)), [self.sweeps], odds)

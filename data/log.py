@@ -238,7 +238,13 @@ class QueueLog:
         source = {
             name: text for name, text in self._describe() if name in ("customers", "periods", "dropped")
         }
-        return {"time_unit": self.time_unit, "periods": len(self.periods), "waits": waits, "source": source}
+        return {
+            "time_unit": self.time_unit,
+            "periods": len(self.periods),
+            "abandoned": int(self.abandoned.sum()),
+            "waits": waits,
+            "source": source,
+        }
 
     def _label(self, time: float) -> str:
         if self._clock is None:

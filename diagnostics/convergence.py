@@ -101,19 +101,20 @@ def _judge(name: str, draws: np.ndarray, must_move: bool) -> tuple[dict[str, Any
         "sd": draws.std(),
         **dict.fromkeys(("mcse_mean", "ess_bulk", "ess_tail", "r_hat"), np.nan),
     }
-    is_count = name.rpartition("::")[2] == "k"
+    # These rightly sit on one value: k, and the gaps' variation while they are plainly exponential or Erlang.
+    has_atom = name.rpartition("::")[2] in ("k", "gap_variation")
     if not np.isfinite(draws).all():
         return row, "has values that are not finite"
     if np.ptp(draws) == 0:
-        return row, "never moved" * (must_move and not is_count)
+        return row, "never moved" * (must_move and not has_atom)
     if draws.shape[1] < 8:
         return row, "has too few draws"
     with warnings.catch_warnings(action="ignore"):
         row["mcse_mean"], row["ess_bulk"] = _scalar(azs.mcse(draws)), _scalar(azs.ess(draws))
         row["r_hat"] = (
-            _scalar(azs.rhat(draws, method="z_scale" if is_count else "rank")) if len(draws) > 1 else np.nan
+            _scalar(azs.rhat(draws, method="z_scale" if has_atom else "rank")) if len(draws) > 1 else np.nan
         )
-        if not is_count:
+        if not has_atom:
             row["ess_tail"] = _scalar(azs.ess(draws, method="tail", prob=(0.05, 0.95)))
         elif (usual := draws == np.median(draws)).mean(axis=1).min() > 0.95 and _scalar(
             azs.mcse(usual * 1.0)

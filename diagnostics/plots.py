@@ -103,7 +103,7 @@ def plot_staffing(table: pd.DataFrame) -> "Figure":
         raise TypeError("plot_staffing takes the table that metrics.staffing returns.")
     unit, within = table.attrs.get("time_unit") or "time units", table.attrs.get("within") or 0
     labels = {
-        "service_level": f"Share served within {within:g} {unit}",
+        "service_level": f"Share served within {within:.4g} {unit}",
         "cost": f"Cost / {unit.removesuffix('s') if len(unit) > 3 else unit}",
     }
     labels = {name: label for name, label in labels.items() if name in table} or {

@@ -120,6 +120,11 @@ def predictive_check(
     observed = family.observed()
     tests = _tests(observed, family.unit)
     skipped = []
+    if family.record["abandoned"] and not family.has_abandonment:
+        skipped.append(
+            f"{family.record['abandoned']:,} customers abandoned. This model serves everyone; "
+            "modulated_erlang_a does not."
+        )
     if servers is None and tests.pop("waits", None):
         skipped.append("Waits were not checked: give servers=, the number on duty during the log.")
     if not tests:

@@ -51,7 +51,7 @@ def recommendation(table: pd.DataFrame) -> str:
         tried = (
             f"{table.index[0]} to {table.index[-1]} servers"
             if len(table) > 1
-            else f"{table.index[0]} server(s)"
+            else f"{table.index[0]} server{'s' * (table.index[0] != 1)}"
         )
         return f"The target is not met with {tried}: a stable queue, and {goal}."
     chance = (

@@ -191,8 +191,9 @@ def staffing(
         "ci_prob": ci_prob,
     }
     if best is None:
+        more = "" if not callable(idata) and record_of(idata).get("single_server") else " Try more servers."
         warnings.warn(
-            f"None of {sizes[0]} to {sizes[-1]} servers is stable enough and meets the targets. Try more.",
+            f"None of the sizes {sizes[0]} to {sizes[-1]} is stable enough and meets the targets.{more}",
             stacklevel=2,
         )
     elif costs is not None and best == sizes[-1] and len(sizes) > 1:
@@ -244,7 +245,11 @@ def _default_sizes(idata: Any, queue_with: Callable[[int], QueueMetrics]) -> lis
 
 
 def _goal(service_level: Any, within: Any, max_abandon: Any, probability: Any, costs: Any, unit: str) -> str:
-    targets = [] if service_level is None else [f"{service_level:.0%} start service within {within:g} {unit}"]
+    targets = (
+        []
+        if service_level is None
+        else [f"{100 * service_level:g}% start service within {within:.4g} {unit}"]
+    )
     targets += [] if max_abandon is None else [f"at most {100 * max_abandon:g}% abandon"]
     certainty = "in expectation" if probability is None else f"with probability {probability:g}"
     parts = ["the lowest expected cost"] * (costs is not None) + [

@@ -63,7 +63,7 @@ def summary(
     shares |= {name: (getattr(queue, name), "share of arrivals") for name in ("prob_wait", "prob_abandon")}
     if within is not None:
         level = queue.service_level(points(within, "within").item())
-        shares["service_level"] = (level, f"share within {within:g} {unit}")
+        shares["service_level"] = (level, f"share within {within:.4g} {unit}")
     rows |= {
         name: [stable_mean(values), *interval(values, ci_prob), label]
         for name, (values, label) in shares.items()

@@ -179,7 +179,9 @@ class Builder:
         known = facts_of(source)
         if known.get("waits") is not None and len(known["waits"]):
             self.constant("observed_waits", known["waits"], "observed_wait")
-        text = json.dumps(self.record | {"source": known.get("source", {})} | facts)
+        text = json.dumps(
+            self.record | {"source": known.get("source", {}), "abandoned": known.get("abandoned", 0)} | facts
+        )
         self.model.add_coord(self.model.name_for(RECORD_DIM), [text])
         pm.Data(RECORD, np.array([FORMAT_VERSION]), dims=[self.model.name_for(RECORD_DIM)])
         return self.model

@@ -23,6 +23,7 @@ from .trace import DeferredTrace
 
 _UNDERSTOOD = {"draws", "tune", "chains", "cores", "random_seed", "progressbar", "quiet", "var_names"}
 _FEW_DRAWS = 1000
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 def our_steps(model: pm.Model, options: dict[str, Any]) -> dict[Any, list[Any]] | None:
@@ -57,40 +58,40 @@ def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[s
     tune = max(step.default_tune_steps for step in groups) if options.get("tune") is None else options["tune"]
     trace = DeferredTrace.of(model, options["var_names"])
 
-    def run(share: np.ndarray, show: bool) -> xr.DataTree:
-        seeds = np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0]))
-        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        with tqdm(
-            desc=f"Sampling {chains} chains",
-            total=len(share) * (tune + draws),
-            disable=not show,
-            bar_format=shape,
-        ) as bar:
-            trace.progress = bar.update
-            idata: Any = pm.sample(
-                draws,
-                tune=tune,
-                chains=len(share),
-                cores=1,
-                random_seed=np.random.default_rng(seeds),
-                step=steps,
-                trace=trace,
-                model=model,
-                quiet=True,
-                compute_convergence_checks=False,
-            )
-        if (
-            "posterior" not in idata.children
-            or idata["posterior"].sizes["chain"] * idata["posterior"].sizes["draw"] < len(share) * draws
-        ):
+    def run(share: np.ndarray, progress: Callable[[int], Any] = int) -> xr.DataTree:
+        seeds, trace.progress = (
+            np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0])),
+            progress,
+        )
+        idata: Any = pm.sample(
+            draws,
+            tune=tune,
+            chains=len(share),
+            cores=1,
+            random_seed=np.random.default_rng(seeds),
+            step=steps,
+            trace=trace,
+            model=model,
+            quiet=True,
+            compute_convergence_checks=False,
+        )
+        sizes = idata["posterior"].sizes if "posterior" in idata.children else {}
+        if (sizes.get("chain"), sizes.get("draw")) != (len(share), draws):
             raise KeyboardInterrupt  # PyMC swallowed it, and returned part of a fit
         return idata
 
     first, *others = np.array_split(np.arange(chains), cores)
+    hidden = options.get("quiet") or not options.get("progressbar", True)
     with _without_collection(), contextlib.ExitStack() as stack:
-        results = [stack.enter_context(_forked(run, share, False)) for share in others]
-        idata = run(first, options.get("progressbar", True) and not options.get("quiet"))
-        parts = [idata, *(result() for result in results)]
+        results = [stack.enter_context(_forked(run, share)) for share in others]
+        with tqdm(
+            desc=f"Sampling {chains} chains",
+            total=len(first) * (tune + draws),
+            disable=hidden,
+            bar_format=_BAR,
+        ) as bar:
+            idata = run(first, bar.update)
+            parts = [idata, *(result() for result in results)]
     if others:
         for group in ("posterior", "sample_stats"):
             joined = xr.concat([part[group].to_dataset() for part in parts], "chain", data_vars="all")

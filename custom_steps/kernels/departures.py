@@ -25,7 +25,6 @@ class Data(NamedTuple):
     free: np.ndarray
     lognormal: bool
     sites: np.ndarray  # where the jump move looks for other modes
-    jump_rate: float  # the share of sweeps in which it does
 
 
 @vectorised

@@ -56,7 +56,7 @@ def _log_site_density(theta: Theta, sites: np.ndarray, data: Data) -> float:
 def _nearby(rng: np.random.Generator, theta: Theta, data: Data) -> tuple[Theta, float]:
     """A random walk, with its log Hastings ratio."""
     n = len(data.y)
-    width = 1.5 / math.sqrt(n) if data.lognormal else 2 * 8 ** rng.random() / (n + 10)
+    width = 1.5 / math.sqrt(n) if data.lognormal else 2 * 25 ** rng.random() / (n + 10)
     log_factor = width * rng.standard_normal()
     shift = width * theta[1] * math.exp(log_factor / 2) * rng.standard_normal() if data.lognormal else 0.0
     return (theta[0] + shift, theta[1] * math.exp(log_factor), theta[2]), log_factor

@@ -1,4 +1,4 @@
-"""The kernel of the M/G/1 model: Shestopaloff and Neal's five updates, and three more."""
+"""The kernel of the M/G/1 model: Shestopaloff and Neal's five updates, and four more."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,14 @@ import numpy as np
 
 from . import allocating, compiled
 from .arrival_moves import block, gibbs, gibbs_lognormal
-from .departures import LOCATION, SPREAD, Data, service_summary
+from .departures import Data, service_summary
 from .jump import jump
-from .parameter_moves import metropolis, range_scale, rate_scale, shift, stretch
+from .parameter_moves import direct, metropolis, range_scale, rate_scale, shift, stretch
 
-# Each proposal has a place in the arrays of scales, switches and acceptance rates.
-METROPOLIS, STRETCH = 0, 3  # the first of three and of two
-SHIFT, RANGE_SCALE, RATE_SCALE, GIBBS, BLOCK, JUMP = range(5, 11)
-PROPOSALS = 11
-_METROPOLIS_ROUNDS = 3
+# Each proposal's place in the arrays of scales, shares and counts, which is also its turn in a sweep.
+GIBBS, BLOCK, METROPOLIS, DIRECT, STRETCH = 0, 1, 2, 5, 8  # the last three have one for each parameter
+SHIFT, RANGE_SCALE, RATE_SCALE, JUMP = range(10, 14)
+PROPOSALS = 14
 
 
 class State(NamedTuple):
@@ -25,45 +24,55 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """The state at each draw, and each proposal's acceptance rate within it."""
+    """The state at each draw, and how often each proposal was accepted and tried in all."""
 
     theta: np.ndarray
     v: np.ndarray
     accepted: np.ndarray
+    tried: np.ndarray
+
+
+@compiled
+def _is_due(shares: np.ndarray, place: int, turn: float) -> bool:
+    """Spread a proposal's share of the sweeps evenly over them."""
+    return int(shares[place] * (turn + 1)) > int(shares[place] * turn)
 
 
 @compiled
 def _sweep(
     rng: np.random.Generator,
-    theta: np.ndarray,
-    v: np.ndarray,
+    state: State,
     trial: np.ndarray,
     data: Data,
     scales: np.ndarray,
-    on: np.ndarray,
-    accepted: np.ndarray,
+    shares: np.ndarray,
+    turn: float,
+    info: Info,
 ) -> None:
-    if on[GIBBS]:
-        accepted[GIBBS] += (
-            gibbs_lognormal(rng, theta, v, data) if data.lognormal else gibbs(rng, theta, v, data)
-        )
-    if on[BLOCK]:
-        accepted[BLOCK] += block(rng, theta, v, trial, data)
-    summary = service_summary(v, data)
-    for _ in range(_METROPOLIS_ROUNDS):
-        for which in range(3):
-            if on[METROPOLIS + which]:
-                moved = metropolis(rng, theta, which, scales[METROPOLIS + which], summary, v[-1], data)
-                accepted[METROPOLIS + which] += moved / _METROPOLIS_ROUNDS
-    for which in (LOCATION, SPREAD):
-        if on[STRETCH + which]:
-            accepted[STRETCH + which] += stretch(rng, theta, v, trial, which, scales[STRETCH + which], data)
-    if on[SHIFT]:
-        accepted[SHIFT] += shift(rng, theta, v, trial, scales[SHIFT], data)
-    if on[RANGE_SCALE]:
-        accepted[RANGE_SCALE] += range_scale(rng, theta, v, trial, scales[RANGE_SCALE], data)
-    if on[RATE_SCALE]:
-        accepted[RATE_SCALE] += rate_scale(rng, theta, v, trial, scales[RATE_SCALE], data)
+    (theta, v), summary = state, (0.0, 0.0)
+    for place in range(JUMP):
+        if place == METROPOLIS:
+            summary = service_summary(v, data)
+        if not _is_due(shares, place, turn):
+            continue
+        if place == GIBBS:
+            moved = gibbs_lognormal(rng, theta, v, data) if data.lognormal else gibbs(rng, theta, v, data)
+        elif place == BLOCK:
+            moved = block(rng, theta, v, trial, data)
+        elif place < DIRECT:
+            moved = metropolis(rng, theta, place - METROPOLIS, scales[place], summary, v[-1], data)
+        elif place < STRETCH:
+            moved = direct(rng, theta, place - DIRECT, summary, v[-1], data)
+        elif place < SHIFT:
+            moved = stretch(rng, theta, v, trial, place - STRETCH, scales[place], data)
+        elif place == SHIFT:
+            moved = shift(rng, theta, v, trial, scales[place], data)
+        elif place == RANGE_SCALE:
+            moved = range_scale(rng, theta, v, trial, scales[place], data)
+        else:
+            moved = rate_scale(rng, theta, v, trial, scales[place], data)
+        info.accepted[place] += moved
+        info.tried[place] += 1
 
 
 @allocating
@@ -72,22 +81,23 @@ def kernel(
     state: State,
     data: Data,
     scales: np.ndarray,
-    on: np.ndarray,
+    shares: np.ndarray,
     sweeps: int,
     draws: int,
 ) -> tuple[State, Info]:
-    """Run the proposals that are ``on``, with the given scales. A sweep takes time linear in n."""
+    """Run each proposal in its share of the sweeps, with its scale. A sweep takes time linear in n."""
     theta, v, trial = state.theta.copy(), state.v.copy(), np.empty(len(state.v))
-    info = Info(np.empty((draws, 3)), np.empty((draws, len(v))), np.zeros((draws, PROPOSALS)))
+    info = Info(np.empty((draws, 3)), np.empty((draws, len(v))), np.zeros(PROPOSALS), np.zeros(PROPOSALS))
+    state, turn = State(theta, v), np.floor(1e6 * rng.random())
     for draw in range(draws):
         for _ in range(sweeps):
-            _sweep(rng, theta, v, trial, data, scales, on, info.accepted[draw])
-            if on[JUMP] and rng.random() < data.jump_rate:
-                info.accepted[draw, JUMP] += jump(rng, theta, v, data.sites, data) / data.jump_rate
+            turn += 1
+            _sweep(rng, state, trial, data, scales, shares, turn, info)
+            if _is_due(shares, JUMP, turn):
+                info.accepted[JUMP] += jump(rng, theta, v, data.sites, data)
+                info.tried[JUMP] += 1
         for i in range(3):
             info.theta[draw, i] = theta[i]
         for i in range(len(v)):
             info.v[draw, i] = v[i]
-        for i in range(PROPOSALS):
-            info.accepted[draw, i] /= sweeps
-    return State(theta, v), info
+    return state, info

@@ -52,6 +52,36 @@ def metropolis(
 
 
 @compiled
+def direct(
+    rng: np.random.Generator,
+    theta: np.ndarray,
+    which: int,
+    summary: tuple[float, float],
+    last_arrival: float,
+    data: Data,
+) -> bool:
+    """Propose one parameter from its conditional under a flat prior, and correct for the real prior.
+
+    Not in the paper. The rate is gamma; the range is Pareto, with either of its ends held.
+    """
+    n, location, spread, rate = len(data.y), theta[LOCATION], theta[SPREAD], theta[RATE]
+    if which == RATE:
+        rate = rng.standard_gamma(n + 1.0) / last_arrival
+    else:
+        least = location + spread - summary[0] if which == LOCATION else summary[1] - location
+        spread = least * math.exp(rng.standard_exponential() / (n - 1))
+        location += (theta[SPREAD] - spread) * (which == LOCATION)
+    new, ratio = (location, spread, rate), 0.0
+    for i in range(3):
+        if new[i] != theta[i]:
+            ratio += log_prior(data.priors, i, new[i]) - log_prior(data.priors, i, theta[i])
+    if (which == LOCATION and location < 0) or not accept(rng, ratio):
+        return False
+    theta[LOCATION], theta[SPREAD], theta[RATE] = new
+    return True
+
+
+@compiled
 def _nudge(theta: np.ndarray, which: int, step: float, data: Data) -> tuple[float, float]:
     if which == SPREAD:
         return theta[LOCATION], theta[SPREAD] + step

@@ -28,6 +28,7 @@ class Family:
     parameters: tuple[str, ...] = ()
     advice: dict[str, str] = {}
     compared_by = "loo"
+    has_abandonment = False
 
     def __init__(self, idata: xr.DataTree) -> None:
         self.idata, self.record = idata, record_of(idata)

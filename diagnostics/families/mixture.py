@@ -43,7 +43,7 @@ class GIMC(Family):
         return {
             "k": self.draws("k"),
             "mean_interarrival": mean,
-            "gap_variation": (square / mean**2 - 1) ** 0.5,
+            "gap_variation": ((square / mean**2 - 1) ** 0.5).round(12),
             "service_rate": rate,
             "offered_load": 1 / (mean * rate),
         }
@@ -62,6 +62,8 @@ class GIMC(Family):
                 f"{np.mean(np.diff(k) != 0):.0%} of draws"
             )
             first += "." if jumps is None else f" and in {jumps.mean():.1%} of sweeps."
+        if "k" in self.record["priors"] and np.mean(k == self.draws("weights").shape[-1]) > 0.2:
+            first += " It is often at its limit: raise max_components, or fit a window with a steadier rate."
         return [first, f"Probability of each law for the gaps: {laws}."]
 
     def observed(self) -> Series:

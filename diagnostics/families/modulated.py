@@ -24,6 +24,7 @@ class ModulatedErlangA(Family):
     titles = {"modulated_erlang_a": "Markov-modulated Erlang-A"}
     parameters = (*RATES, "transition", "destination")
     compared_by = "evidence"
+    has_abandonment = True
     advice = {
         **dict.fromkeys(
             ("shape of gaps", "drift", "correlation"),

@@ -16,11 +16,19 @@ SHARED = {
     "stretch location": [moves.STRETCH],
     "stretch spread": [moves.STRETCH + 1],
     "jump": [moves.JUMP],
+    "direct rate": [moves.DIRECT + 2],
 }
 CASES = [("lognormal", *case) for case in SHARED.items()]
 CASES += [
     ("uniform", *case)
-    for case in (SHARED | {"shift": [moves.SHIFT], "range scale": [moves.RANGE_SCALE]}).items()
+    for case in (
+        SHARED
+        | {
+            "direct range": [moves.DIRECT, moves.DIRECT + 1],
+            "shift": [moves.SHIFT],
+            "range scale": [moves.RANGE_SCALE],
+        }
+    ).items()
 ]
 
 
@@ -36,7 +44,7 @@ def test_each_move_keeps_the_joint_distribution(law, name, places):
     lognormal, size = law == "lognormal", 4
     first = ("normal", (0.0, 0.5)) if lognormal else ("uniform", (0.0, 1.5))
     priors = np.array([pack(*first), pack("gamma", (4.0, 6.0)), pack("lognormal", (-0.5, 0.6))], float)
-    on, scales = np.isin(range(moves.PROPOSALS), places), np.full(moves.PROPOSALS, 0.3)
+    on, scales = np.isin(range(moves.PROPOSALS), places) * 1.0, np.full(moves.PROPOSALS, 0.3)
 
     sites = np.array([[1, -0.2, 0.4, 0.5], [2, 0.3, 1.1, 0.6]])
 
@@ -67,7 +75,7 @@ def test_each_move_keeps_the_joint_distribution(law, name, places):
         after, _ = moves.kernel(
             rng,
             moves.State(theta, v),
-            Data(y, x, priors, np.ones(3, bool), lognormal, sites, 1.0),
+            Data(y, x, priors, np.ones(3, bool), lognormal, sites),
             scales,
             on,
             25,

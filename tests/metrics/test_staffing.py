@@ -54,7 +54,7 @@ def test_each_loss_against_m_m_c(queue_loss, wait_loss):
 def test_a_probably_unstable_size_is_never_best_though_it_looks_cheapest():
     table = metrics.staffing(mmc(np.linspace(2.5, 4.5, 41)), range(2, 8), costs={"idle": 1, "busy": 1})
     assert table["cost"].idxmin() == 3 and table.attrs["best"] == 5 and np.isnan(table["cost"][2])
-    with pytest.warns(UserWarning, match="None of 2 to 4"):
+    with pytest.warns(UserWarning, match="None of the sizes 2 to 4"):
         assert not metrics.staffing(mmc(np.linspace(2.5, 4.5, 41)), range(2, 5), costs={"idle": 1})[
             "best"
         ].any()

@@ -93,7 +93,7 @@ def test_moves_switch_off_and_report():
     for move in ("metropolis", "range_scale", "rate_scale", "stretch"):
         assert 0.2 < stats[f"accept_{move}"].mean() < 0.5
     with pytest.raises(ValueError, match="Switch one back on"):
-        zoo.fit(zoo.BUILDERS["m_g_1"](), m_g_1={"metropolis": False, "rate_scale": False})
+        zoo.fit(zoo.BUILDERS["m_g_1"](), m_g_1={"metropolis": False, "rate_scale": False, "direct": False})
 
 
 def test_known_service_and_a_rate_from_nuts():
