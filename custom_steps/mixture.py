@@ -127,6 +127,7 @@ class ErlangMixtureStep(KernelStep):
         # Few distinct gaps may stand for many, and then k moves too seldom for warm-up to see how slowly.
         ties = tick > 0 and len(self.data.gaps) < 1000
         cost = 100 + len(self.data.gaps) * (12 if tick else 1)
+        self.patience = 1.6 if tick else 1.0  # these sweeps are dear
         self.configure([], sweeps, least=max(6 if ties else 2, 1000 / cost), most=max(4, 60_000 / cost))
 
     def load(self, point: Point) -> State:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from . import compiled, vectorised
-from .erlang import rounded_log_prob
+from .erlang import fill_smoothing, rounded_log_prob
 from .mixture_state import (
     MEAN,
+    PROPOSED,
     SHAPE,
     TOTAL,
     WEIGHT,
@@ -73,13 +74,20 @@ def _draw_component(rng: np.random.Generator, shape: float, sums: Sums, data: Da
 
 
 @compiled
-def _log_rounding_effect(allocated: np.ndarray, sums: Sums, mean: float, shape: float, data: Data) -> float:
+def _log_rounding_effect(
+    allocated: np.ndarray, smoothing: np.ndarray, mean: float, shape: float, data: Data
+) -> float:
     """The log-likelihood of rounded gaps, less the one that treats them as exact."""
-    rate, log_factorial = shape / mean, math.lgamma(shape + 1)
-    effect = rate * sums[1] - shape * sums[2] - sums[0] * (shape * math.log(rate) - math.lgamma(shape))
+    rate, log_gamma, effect = shape / mean, math.lgamma(shape), 0.0
+    constant, log_factorial = shape * math.log(rate) - log_gamma, log_gamma + math.log(shape)
+    fill_smoothing(smoothing, data.gaps, data.tick, shape, rate)
     for j in range(len(allocated)):
-        if allocated[j] > 0:
-            effect += allocated[j] * rounded_log_prob(data.gaps[j], data.tick, shape, rate, log_factorial)
+        if allocated[j] > 0 and smoothing[j] > 0:
+            effect += allocated[j] * math.log(smoothing[j])
+        elif allocated[j] > 0:
+            gap = data.gaps[j]
+            exact = constant + (shape - 1) * data.log_gaps[j] - rate * max(gap, data.tick / 4)
+            effect += allocated[j] * (rounded_log_prob(gap, data.tick, shape, rate, log_factorial) - exact)
     return effect
 
 
@@ -110,8 +118,8 @@ def gibbs(rng: np.random.Generator, density: np.ndarray, parts: np.ndarray, k: i
         new = _draw_component(rng, old[1], sums, data)
         ratio = 0.0
         if data.tick > 0:
-            ratio = _log_rounding_effect(density[r], sums, new[0], new[1], data)
-            ratio -= _log_rounding_effect(density[r], sums, old[0], old[1], data)
+            ratio = _log_rounding_effect(density[r], density[PROPOSED], new[0], new[1], data)
+            ratio -= _log_rounding_effect(density[r], density[PROPOSED], old[0], old[1], data)
         parts[MEAN, used], parts[SHAPE, used] = new if accept(rng, ratio) else old
         parts[WEIGHT, used] = gamma(rng, data.concentration + sums[0])
         used += 1

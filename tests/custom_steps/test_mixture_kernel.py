@@ -1,8 +1,9 @@
+import mpmath
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import stats
 
-from queuezoo.custom_steps.kernels.erlang import rounded_log_prob
+from queuezoo.custom_steps.kernels.erlang import mixture_log_density
 from queuezoo.custom_steps.kernels.mixture import kernel
 from queuezoo.custom_steps.kernels.mixture_state import State
 from queuezoo.custom_steps.mixture import mixture_data
@@ -63,20 +64,19 @@ def test_joint_test_sees_a_kernel_with_the_wrong_prior():
     assert joint_test(mixture_replicate([0.3, 0.3, 0.2, 0.2], told_beta=1.2 * BETA), 2000) > Z_LIMIT
 
 
-@pytest.mark.parametrize("shape", [1, 2, 7, 300])
-@pytest.mark.parametrize("mean", [0.05, 0.8, 6.0, 90.0, 3000.0])
+@pytest.mark.parametrize("shape", [1, 2, 7, 40, 300])
+@pytest.mark.parametrize("mean", [0.05, 0.8, 6.0, 25.0, 90.0, 3000.0, 1e7])
 def test_rounded_probability_is_the_density_under_a_triangle(shape, mean):
-    law = stats.gamma(shape, scale=mean / shape)
-    for gap in np.unique(np.round([0, 1, *law.ppf([0.001, 0.3, 0.5, 0.999])])):
-        edges = np.unique(
-            np.clip([gap - 1, gap, gap + 1, *law.ppf([1e-9, 0.5, 1 - 1e-9])], max(gap - 1, 0), gap + 1)
-        )
-        exact = sum(
-            integrate.quad(lambda t, gap=gap: law.pdf(t) * (1 - abs(t - gap)), a, b, epsabs=0, epsrel=1e-11)[
-                0
-            ]
-            for a, b in zip(edges, edges[1:])
-        )
-        if exact > 1e-200:
-            found = rounded_log_prob(gap, 1.0, float(shape), shape / mean, special.gammaln(shape + 1))
-            assert found == pytest.approx(np.log(exact), abs=1e-7)
+    """Against the second difference of E(t - T)+, with enough digits to survive its cancellation."""
+
+    def area(t):
+        rate, t = mpmath.mpf(shape) / mean, max(mpmath.mpf(t), 0)
+        below = [mpmath.gammainc(a, 0, rate * t, regularized=True) for a in (shape, shape + 1)]
+        return t * below[0] - mean * below[1]
+
+    quantiles = stats.gamma(shape, scale=mean / shape).ppf([1e-30, 1e-9, 0.001, 0.3, 0.5, 0.999, 1 - 1e-12])
+    gaps = np.unique(np.round([0, 1, 2, 3, 5, 9, 20, *quantiles]))
+    found = mixture_log_density(gaps, 1.0, *np.array([1.0, mean, shape]).reshape(3, 1, 1))[0]
+    with mpmath.workdps(150):
+        exact = np.array([float(area(gap + 1) - 2 * area(gap) + area(gap - 1)) for gap in gaps])
+    np.testing.assert_allclose(found[exact > 1e-100], np.log(exact[exact > 1e-100]), rtol=0, atol=1e-9)
