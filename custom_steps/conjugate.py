@@ -35,6 +35,12 @@ class ConjugateStep(KernelStep):
 
     Equation 4 of Ausín, Lillo and Wiper (2004); equations 3.5, 3.10 and 3.17 of Çağlar and Soyer (2012),
     with their exponents corrected. Any other prior or term leaves the variable to NUTS.
+
+    Examples
+    --------
+    >>> from queuezoo import models
+    >>> len(ConjugateStep(model=models.batch_geo_c([2, 0, 3], [3, 1, 2])).vars)
+    2
     """
 
     name = "conjugate"

@@ -35,6 +35,7 @@ class KernelStepState(StepMethodState):
     ready: list[Any]
     sweeps: int
     scales: np.ndarray
+    counts: np.ndarray
     history: list[np.ndarray]
     warm_up: int
     window: int
@@ -72,6 +73,7 @@ class KernelStep(ClaimedStep):
         self.ready: list[Any] = []
         self.history: list[np.ndarray] = []
         self.sweeps, self.scales = self.least, self.first_scales()
+        self.counts = np.zeros_like(self.scales)  # proposals accepted and tried, if the kernel reports them
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)

@@ -17,7 +17,7 @@ from .points import Field, Inputs, Point
 _ROLES = ("location", "spread", "rate")
 _TARGET = 0.35
 _JUMP_SHARE, _SELDOM = 0.04, 0.04  # of sweeps
-_SCALE, _SHARE, _ACCEPTED, _TRIED = range(4)  # the rows of the step's ``scales``
+_SCALE, _SHARE = range(2)  # the rows of the step's ``scales``
 _LONGEST_JUMP = 20_000  # customers; the jump keeps a row of its filter for each
 _SCALED = [*range(moves.METROPOLIS, moves.DIRECT), *range(moves.STRETCH, moves.JUMP)]
 _UNIFORM_MOVES = {
@@ -170,7 +170,7 @@ class MG1Step(KernelStep):
             [moves.METROPOLIS, moves.METROPOLIS + SPREAD, moves.STRETCH, moves.STRETCH + SPREAD, moves.SHIFT]
         ] *= unit
         shares = self.on * np.where(np.arange(moves.PROPOSALS) == moves.JUMP, self.jump_share, 1.0)
-        return np.array([scales, shares, 0 * shares, 0 * shares])
+        return np.array([scales, shares])
 
     def load(self, point: Point) -> moves.State:
         values = dict(zip(self.given, self.inputs.read(point))) | {
@@ -182,10 +182,9 @@ class MG1Step(KernelStep):
         return settle(self.rng, *(candidates(theta, self.data) if self.given else self.candidates), self.data)
 
     def advance(self, draws: int) -> Batch:
-        scales, shares = self.scales[:_ACCEPTED]
+        scales, shares = self.scales
         self.state, info = moves.kernel(self.rng, self.state, self.data, scales, shares, self.sweeps, draws)
-        counts = self.scales[_ACCEPTED:] + [info.accepted, info.tried]
-        self.scales = np.array([scales, shares, *counts])
+        counts = self.counts = self.counts + [info.accepted, info.tried]
         rates = [
             counts[0, places].sum() / max(counts[1, places].sum(), 1) if places else np.nan
             for places in self.reported
@@ -197,13 +196,13 @@ class MG1Step(KernelStep):
         return Batch(values, [*rates, self.sweeps, not self.given], summaries)
 
     def _tune(self, draws: int, info: moves.Info) -> None:
+        self.scales, self.counts = self.scales.copy(), np.zeros_like(self.counts)
         gain = min(2.0, draws * 2 / np.sqrt(self.warm_up + 10)) * np.minimum(
             info.tried / (draws * self.sweeps), 1
         )
         self.scales[_SCALE, _SCALED] *= np.exp(gain * (info.accepted / np.maximum(info.tried, 1) - _TARGET))[
             _SCALED
         ]
-        self.scales[_ACCEPTED:] = 0
         if not self.warm_up < 2.5 * self.window <= self.warm_up + draws:
             return
         # Halfway. A move on every arrival time is worth its cost if it takes a parameter furthest.

@@ -75,7 +75,7 @@ def check(idata: xr.DataTree) -> Verdict:
         problems = ["one chain cannot show convergence, so run at least 2"]
     stats = idata["sample_stats"].data_vars if "sample_stats" in idata.children else {}
     if "diverging" in stats and (diverged := int(stats["diverging"].sum())):
-        problems.insert(0, f"NUTS diverged {diverged} times, so raise target_accept")
+        problems.insert(0, f"NUTS diverged in {diverged} of its draws, so raise target_accept")
     table = pd.DataFrame(list(rows.values()), index=pd.Index(rows))
     if problems:
         more = f"; and {len(problems) - 3} more" * (len(problems) > 3)

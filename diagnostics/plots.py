@@ -26,8 +26,8 @@ def _stable_queue(idata: xr.DataTree, servers: Any) -> tuple[QueueMetrics, str]:
         )
     return (
         queue,
-        f"{queue.servers} server{'s' * (queue.servers != 1)}"
-        + f", given stability (probability {share:.2f})" * (share < 0.995),
+        f"{queue.servers} server{'s' * bool(queue.servers != 1)}"
+        + f", given stability (probability {share:.2f})" * bool(share < 0.995),
     )
 
 

@@ -51,7 +51,7 @@ def recommendation(table: pd.DataFrame) -> str:
         tried = (
             f"{table.index[0]} to {table.index[-1]} servers"
             if len(table) > 1
-            else f"{table.index[0]} server{'s' * (table.index[0] != 1)}"
+            else f"{table.index[0]} server{'s' * (int(table.index[0]) != 1)}"
         )
         return f"The target is not met with {tried}: a stable queue, and {goal}."
     chance = (
@@ -59,7 +59,7 @@ def recommendation(table: pd.DataFrame) -> str:
         if "prob_meets" in table
         else ""
     )
-    return f"Staff {best} server{'s' * (best != 1)}, for this target: {goal}.{chance}"
+    return f"Staff {best} server{'s' * (int(best) != 1)}, for this target: {goal}.{chance}"
 
 
 def report(

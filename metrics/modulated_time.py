@@ -74,10 +74,14 @@ def evolve(start: np.ndarray, rates: np.ndarray, jumps: np.ndarray, servers: int
         pace = max(pace, rates[0, i] + death_rate(rates, i, top, servers) + jumps[i].sum())
     first, weights = _poisson_window(pace * time)
     now, then, out = start.copy(), np.empty(start.shape), np.zeros(start.shape)
+    reach = top  # the levels above hold next to nothing, in ``now`` and ``then`` alike
     for step in range(first + len(weights)):
+        while reach > 0 and now[reach].sum() < _LEFT * 1e-6:
+            now[reach], then[reach], reach = 0.0, 0.0, reach - 1
+        reach = min(reach + 1, top)
         for i in range(size):
             switch = jumps[i].sum()
-            for n in range(top + 1):
+            for n in range(reach + 1):
                 if step >= first:
                     out[n, i] += weights[step - first] * now[n, i]
                 flow = now[n, i] * (

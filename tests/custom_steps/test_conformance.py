@@ -1,5 +1,7 @@
 """PyMC's rules for a step, run over every step."""
 
+from dataclasses import asdict
+
 import cloudpickle
 import numpy as np
 import pymc as pm
@@ -96,7 +98,7 @@ def test_sampling_state_and_pickle_resume_the_chain(case):
     assert equal_dataclass_values(run(copy, point, 120), expected)
     fresh = step(model=model, rng=2)
     fresh.sampling_state = state
-    assert equal_dataclass_values(fresh.sampling_state, state)
+    np.testing.assert_equal(asdict(fresh.sampling_state), asdict(state))  # a move that is off has NaN stats
     assert equal_dataclass_values(run(fresh, point, 120), expected)
 
 

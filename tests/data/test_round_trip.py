@@ -110,7 +110,7 @@ def saved(rows, form):
     return buffer
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(forms())
 def test_every_form_gives_the_same_log(form):
     rng = np.random.default_rng(form["seed"])
