@@ -77,7 +77,7 @@ def fit(model, **options):
 
 def our_speed(model, names=None, draws=25_000, runs=RUNS, **options):
     """The median over runs of the smallest bulk ESS a second, for the whole of ``fit``, warm-up included."""
-    fit(model, draws=2, tune=2, chains=1, **options)
+    fit(model, draws=2, tune=2, chains=1)
     speeds = []
     for seed in range(runs):
         idata, seconds = timed(fit, model, draws=draws, random_seed=seed, log_likelihood=False, **options)

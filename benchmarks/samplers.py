@@ -108,8 +108,8 @@ def five_schemes():
         model = models.m_g_1(data.example(name), priors="paper")
         for scheme, chosen in schemes.items():
             slow = (name == "frequent" and "rate_scale" not in chosen) or (name == "rare" and len(chosen) < 3)
-            options = {move: move in chosen for move in moves} | {"sweeps": 100 if slow else 2}
-            posterior = fit(model, draws=4000 if slow else 20_000, m_g_1=options).posterior
+            options = {move: move in chosen for move in moves} | {"sweeps": 500 if slow else 2}
+            posterior = fit(model, draws=20_000, m_g_1=options).posterior
             seconds = (
                 timed(fit, model, draws=100, tune=0, chains=1, m_g_1=options | {"sweeps": 2000})[1] / 200_000
             )

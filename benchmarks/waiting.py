@@ -89,9 +89,10 @@ def _dense(rate, mu, servers):
     system = np.zeros((len(n) + 20, len(n)))
     for size in n:
         system[max(size - servers, 0) : size + 20, size] = steps[min(size, servers)]
-    system[len(n) - 1] = 1
-    system[n[:-1], n[:-1]] -= 1
-    return linalg.solve(system[: len(n)], n == n[-1], check_finite=False) @ n
+    system = system[: len(n)]
+    system[n, n] -= system.sum(axis=0)  # a step past the cut stays where it is
+    system[0] = 1
+    return linalg.solve(system, n == 0, check_finite=False) @ n
 
 
 @one_core()
