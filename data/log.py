@@ -77,6 +77,7 @@ class QueueLog:
         self.dropped = pd.DataFrame({"row": np.zeros(0, int), "reason": np.zeros(0, str)})
         # How far between() may stretch each period: the true opening hours are rarely in the file.
         self._reach = self.periods.copy() if window is not None else self._default_reach()
+        self._guessed_closes = self.periods[:, 1] if window is None else np.zeros(0)
         self._clock: Clock | None = None
         self._first_gap: float | None = None
         self._notes: tuple[str, ...] = ()

@@ -41,16 +41,21 @@ class Slots:
 
     @property
     def arrival_counts(self) -> np.ndarray:
-        """Arrivals in each whole slot. A period's unfinished last slot is left out: it would count low."""
+        """Arrivals in each whole slot. A period's unfinished last slot is left out: it would count low.
+
+        If a period's close was not given, its counts stop at the last arrival. After that the queue only
+        drains, and the empty slots would understate the rate.
+        """
         ticks = self.width / self._log.resolution if self._log.resolution else np.inf
         if ticks < 20 and abs(ticks - round(ticks)) > 1e-6:
             raise ValueError(
                 f"width={self.width:g} is not a multiple of the clock's tick, {self._log.resolution:g}, so "
                 "slots would hold unequal numbers of ticks. Use a multiple of the tick."
             )
+        drains = np.isin(self._log.periods[:, 1], self._log._guessed_closes)
         counts = [
-            np.bincount(self._slot[self._period == index], minlength=int(whole))[: int(whole)]
-            for index, whole in enumerate(self._whole)
+            np.bincount(self._slot[self._period == index], minlength=0 if drains[index] else whole)[:whole]
+            for index, whole in enumerate(self._whole.astype(int))
         ]
         return self._tag(np.concatenate(counts))
 

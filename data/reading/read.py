@@ -242,6 +242,7 @@ def _assemble(
     )
     if reach is not None:
         log._reach = np.column_stack([np.minimum(reach[:, 0], log.periods[:, 0]), reach[:, 1]])
+        log._guessed_closes = log.periods[:, 1]
     if first_gap:
         log._first_gap = float(log.arrival[0])
     if find_closures and len(log.periods) > 1:

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,6 +30,14 @@ def test_no_gap_crosses_a_closure():
     assert log.interarrival_times.tolist() == [2, 4] and log.interdeparture_times.tolist() == [4, 3]
     assert log.between(2, 104).periods.tolist() == [[2, 10], [100, 104]]
     assert log.slots(5).arrival_counts.tolist() == [2, 0, 1, 1]
+
+
+def test_the_time_that_a_queue_takes_to_drain_is_not_counted_as_empty_slots():
+    times = {"arrival": [0, 1, 5], "start": [0, 1, 5], "end": [4, 20, 9]}
+    for log in (data.QueueLog(**times), data.read_log(pd.DataFrame(times))):
+        assert log.slots(2).arrival_counts.tolist() == [2, 0, 1]
+        assert log.between(0, 10).slots(2).arrival_counts.tolist() == [2, 0, 1, 0, 0]
+    assert len(data.QueueLog(**times, window=(0, 20)).slots(2).arrival_counts) == 10
 
 
 def test_between_keeps_those_already_there_out_of_the_count_but_in_the_events():
