@@ -11,11 +11,13 @@ from .kernel_step import Batch, KernelStep
 from .kernels.modulated import Data, Priors, State, kernel
 from .kernels.regime_filter import draw_path
 from .kernels.regime_grid import LENGTH, totals_of
+from .kernels.regime_leap import guide_for
 from .modulated_likelihood import ModulatedEventsRV, as_events, as_rates
 from .points import Field, Inputs, Point
 
 RATES = ("arrival_rate", "service_rate", "abandon_rate", "switch_rate")
 _ROLES = (*RATES, "destination")
+_SCOUTS, _LEGS, _LEG_DRAWS = 12, 4, 40
 
 
 def transition_matrix(destination: Any, regimes: int) -> Any:
@@ -35,7 +37,9 @@ class ModulatedStep(KernelStep):
 
     The path is drawn whole and exactly at the start, and at each draw if another step samples a parameter.
     Sweeps then redraw it on a thinned grid, which is also exact and far cheaper. Rates whose priors are not
-    gamma distributions are left to NUTS. The stat ``switches`` counts the switches in the path.
+    gamma distributions are left to NUTS. With three or more regimes, short runs from scattered starts look
+    for modes, and the chain then leaps between them. The stats ``switches`` and ``leaps`` count the
+    switches in the path and the leaps accepted.
 
     Parameters
     ----------
@@ -53,7 +57,7 @@ class ModulatedStep(KernelStep):
     """
 
     name = "modulated"
-    stats = {"switches": int, "modulated_sweeps": int, "exact_modulated": bool}
+    stats = {"switches": int, "leaps": int, "modulated_sweeps": int, "exact_modulated": bool}
 
     @classmethod
     def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
@@ -100,7 +104,7 @@ class ModulatedStep(KernelStep):
                 priors.concentration[self.others] = np.broadcast_to(
                     prior.parameters[0], (size, size - 1)
                 ).ravel()
-        self.data = Data(totals_of(self.events), priors)
+        self.data = Data(totals_of(self.events), priors, np.zeros((0, 0, 0)))
         self.exact = len(self.fields) == (3 if size == 1 else 4 if size == 2 else 5)
         self.swap = self.exact and not is_exchangeable(priors)
         cells = self.data.totals.virtual_rate * self.data.totals.running[-1, LENGTH]
@@ -116,16 +120,35 @@ class ModulatedStep(KernelStep):
         rates, jumps = as_rates(*(values[i] for i in range(5)))
         if self.state is None and 0 in self.fields and np.ptp(rates[0]) == 0:
             # Identical regimes, PyMC's default start, would take long to tell themselves apart.
-            pooled = self.data.totals.running[-1]
-            rates[0] = (pooled[0] + 1) / pooled[LENGTH] * np.exp(self.rng.normal(0, 0.5, len(jumps)))
-        return State(
-            np.maximum(rates, 1e-300),
-            np.array(values[4], float),
-            draw_path(self.rng, self.events, rates, jumps),
-        )
+            rates[0] = self._scattered(len(jumps))
+        path = draw_path(self.rng, self.events, rates, jumps)
+        state = State(np.maximum(rates, 1e-300), np.array(values[4], float), path)
+        if self.exact and len(jumps) > 2 and not self.scales.size:
+            self.scales = self._scout(state)
+        return state
+
+    def first_scales(self) -> np.ndarray:
+        """The guides for leaps, which a chain finds when it starts."""
+        return self.data.guides
+
+    def _scattered(self, size: int) -> np.ndarray:
+        pooled = self.data.totals.running[-1]
+        return (pooled[0] + 1) / pooled[LENGTH] * np.exp(self.rng.normal(0, 0.5, size))
+
+    def _scout(self, start: State) -> np.ndarray:
+        """Run from scattered starts, and fit a guide to every leg of each run but its first."""
+        guides = []
+        for _ in range(_SCOUTS):
+            state = start._replace(rates=np.vstack([self._scattered(len(self.others)), start.rates[1:]]))
+            for leg in range(_LEGS):
+                state, info = kernel(self.rng, state, self.data, 3, _LEG_DRAWS, self.swap)
+                if leg:
+                    guides.append(guide_for(info.rates, info.transition))
+        return np.array(guides)
 
     def advance(self, draws: int) -> Batch:
-        self.state, info = kernel(self.rng, self.state, self.data, self.sweeps, draws, self.swap)
+        data = self.data._replace(guides=self.scales)
+        self.state, info = kernel(self.rng, self.state, data, self.sweeps, draws, self.swap)
         destination = (
             info.transition[:, self.others].reshape(draws, len(self.others), -1) if 4 in self.fields else None
         )
@@ -136,4 +159,4 @@ class ModulatedStep(KernelStep):
         if self.tune:
             order = np.argsort(info.rates[:, :1], axis=2)
             summaries = np.log(np.take_along_axis(info.rates, order, axis=2)).reshape(draws, -1)
-        return Batch(values, [info.switches, self.sweeps, self.exact], summaries)
+        return Batch(values, [info.switches, info.leaps, self.sweeps, self.exact], summaries)

@@ -41,6 +41,13 @@ def test_two_hours_can_be_staffed_and_a_whole_day_drifts(bank):
     assert any("drifts" in note and "shorter window" in note for note in result.notes)
 
 
+def test_chains_agree_on_a_day_that_three_regimes_can_share_out_in_two_ways(bank):
+    log = data.read_log(bank).between("1999-02-11 06:00", "1999-02-12 00:00")
+    idata = zoo.fit(models.modulated_erlang_a(log, regimes=3), log_likelihood=False)
+    two_are_quiet = (idata.posterior["arrival_rate"].isel(regime=1) < 1.35 / 60).mean("draw")
+    assert diagnostics.check(idata).ok and two_are_quiet.min() > 0.01
+
+
 def known_answer_fits(bank, where):
     log = data.read_log(bank, where=where, time_unit="min").between(*DAY)
     log = log.between(None, np.nextafter(log.end.max(), np.inf))

@@ -9,6 +9,9 @@ from . import allocating, compiled
 from .random import TINY, accept, gamma, index
 from .regime_filter import SWITCH, Path
 from .regime_grid import LENGTH, Totals, draw_grid, draw_regimes, filter_grid, tally, thin
+from .regime_leap import log_proposal, propose, rank
+
+_LEAP_EVERY = 2
 
 
 class Priors(NamedTuple):
@@ -24,10 +27,11 @@ class Priors(NamedTuple):
 
 
 class Data(NamedTuple):
-    """The log and the priors."""
+    """The log, the priors, and the guides for leaps, of which there may be none."""
 
     totals: Totals
     priors: Priors
+    guides: np.ndarray
 
 
 class State(NamedTuple):
@@ -39,11 +43,12 @@ class State(NamedTuple):
 
 
 class Info(NamedTuple):
-    """The parameters at each draw, and the number of switches in its path."""
+    """The parameters at each draw, the switches in its path, and the leaps accepted since the last."""
 
     rates: np.ndarray
     transition: np.ndarray
     switches: np.ndarray
+    leaps: np.ndarray
 
 
 @compiled
@@ -116,19 +121,57 @@ def _swap_labels(
 
 
 @allocating
+def _leap(
+    rng: np.random.Generator,
+    rates: np.ndarray,
+    transition: np.ndarray,
+    filtered: np.ndarray,
+    work: np.ndarray,
+    likelihood: float,
+    grid: np.ndarray,
+    data: Data,
+) -> bool:
+    """Propose all parameters afresh, with the grid's regimes summed out. Keep the filter up to date."""
+    new_rates, new_transition = np.empty(rates.shape), np.empty(transition.shape)
+    order, terms = np.empty(len(transition), np.int64), np.empty(len(data.guides))
+    rank(order, rates)
+    if not propose(rng, new_rates, new_transition, data.guides, order):
+        return False
+    new_filtered, new_work = np.empty(filtered.shape), np.empty(work.shape)
+    if not accept(
+        rng,
+        filter_grid(new_filtered, new_work, grid, new_rates, new_transition, data.totals.virtual_rate)
+        + _log_prior(new_rates, new_transition, data.priors, 0, 0)
+        - log_proposal(terms, new_rates, new_transition, data.guides, order)
+        - likelihood
+        - _log_prior(rates, transition, data.priors, 0, 0)
+        + log_proposal(terms, rates, transition, data.guides, order),
+    ):
+        return False
+    _copy(new_rates, rates)
+    _copy(new_transition, transition)
+    _copy(new_filtered, filtered)
+    _copy(new_work, work)
+    return True
+
+
+@allocating
 def kernel(
     rng: np.random.Generator, state: State, data: Data, sweeps: int, draws: int, swap: bool
 ) -> tuple[State, Info]:
     """Redraw the path on a fresh grid, then the parameters. ``swap`` is for priors that differ by regime."""
     rates, transition, path = state.rates.copy(), state.transition.copy(), state.path
     size, rate = len(transition), data.totals.virtual_rate
-    info = Info(np.empty((draws, 4, size)), np.empty((draws, size, size)), np.empty(draws, np.int64))
+    counts = np.zeros((2, draws), np.int64)
+    info = Info(np.empty((draws, 4, size)), np.empty((draws, size, size)), counts[0], counts[1])
     sums, switches, work = np.empty((6, size)), np.empty((size, size)), np.empty((size + 4, size))
     for draw in range(draws):
-        for _ in range(sweeps):
+        for sweep in range(sweeps):
             grid = draw_grid(rng, path, data.totals, rate if size > 1 else 0.0)
             filtered, regimes = np.empty((len(grid), size)), np.empty(len(grid), np.int64)
-            filter_grid(filtered, work, grid, rates, transition, rate)
+            likelihood = filter_grid(filtered, work, grid, rates, transition, rate)
+            if len(data.guides) and sweep % _LEAP_EVERY == 0:
+                info.leaps[draw] += _leap(rng, rates, transition, filtered, work, likelihood, grid, data)
             draw_regimes(rng, regimes, filtered, work, grid)
             tally(sums, switches, grid, regimes)
             draw_parameters(rng, rates, transition, sums, switches, data.priors)

@@ -109,13 +109,14 @@ def filter_grid(
     rates: np.ndarray,
     transition: np.ndarray,
     virtual_rate: float,
-) -> None:
+) -> float:
     """Write the probability of each regime in each cell, given the log up to the cell's end.
 
+    Return the log-density of the log and the grid, with the regimes summed out, up to a constant.
     ``work`` is scratch: four rows more than there are regimes. Its first rows are left holding the weight
     of each move between cells, for ``draw_regimes``.
     """
-    size = len(transition)
+    size, result, product = len(transition), 0.0, 1.0
     for i in range(size):
         for kind in range(3):
             work[size + kind, i] = math.log(rates[kind, i])
@@ -142,6 +143,10 @@ def filter_grid(
         inverse = 1 / total
         for j in range(size):
             filtered[cell, j] *= inverse
+        result, product = result + top, product * total
+        if not 1e-6 < product < 1e6:  # a logarithm for every cell would be much of a sweep's cost
+            result, product = result + math.log(product), 1.0
+    return result + math.log(product)
 
 
 @compiled

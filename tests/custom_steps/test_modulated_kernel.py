@@ -4,9 +4,10 @@ from scipy.linalg import expm
 
 from queuezoo import data
 from queuezoo.custom_steps.kernels import regime_filter
-from queuezoo.custom_steps.kernels.modulated import Data, Priors, State, kernel
+from queuezoo.custom_steps.kernels.modulated import Data, Priors, State, _leap, kernel
 from queuezoo.custom_steps.kernels.regime_filter import Events, Path, draw_path
-from queuezoo.custom_steps.kernels.regime_grid import totals_of
+from queuezoo.custom_steps.kernels.regime_grid import draw_grid, filter_grid, totals_of
+from queuezoo.custom_steps.kernels.regime_leap import guide_for
 from queuezoo.data.events import events_of
 from support import zoo
 from support.checks import Z_LIMIT, joint_test
@@ -44,15 +45,53 @@ def simulate_periods(rng, rates, jumps, lengths, servers=1):
     return Events(length, kind, serving * 1.0, waiting * 1.0, opens), Path(np.array(times), np.array(regimes))
 
 
+def priors_of(size, uneven):
+    shape = np.full((4, size), 2.0) + uneven * np.arange(size)
+    concentration = 1 + uneven * np.arange(size * size).reshape(size, size) / 3
+    return Priors(
+        shape, np.array([1.0, 2, 3, 4])[:, None] * np.ones(size), concentration, np.arange(5) < 3 + size - 1
+    )
+
+
+def draw_prior(rng, priors):
+    rates = rng.gamma(priors.shape, 1 / priors.rate)
+    transition = rng.gamma(priors.concentration) * (1 - np.eye(len(priors.concentration)))
+    return rates, transition / transition.sum(axis=1, keepdims=True)
+
+
+def guides_of(priors):
+    """Guides that differ from each other and from the prior, so that a wrong ratio shows."""
+    rng = np.random.default_rng(5)
+    runs = [map(np.array, zip(*[draw_prior(rng, priors) for _ in range(30)])) for _ in range(3)]
+    return np.array([guide_for(rates * f, transition) for f, (rates, transition) in zip((0.7, 1, 1.6), runs)])
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_leaps_keep_the_joint_distribution(uneven):
+    priors, leapt = priors_of(3, uneven), []
+    guides = guides_of(priors)
+
+    def replicate(rng):
+        rates, transition = draw_prior(rng, priors)
+        events, path = simulate_periods(rng, rates, rates[3][:, None] * transition, [1.0, 0.5])
+        packed = Data(totals_of(events), priors, guides)
+        grid = draw_grid(rng, path, packed.totals, packed.totals.virtual_rate)
+        filtered, work, seen = np.empty((len(grid), 3)), np.empty((7, 3)), []
+        for _ in range(8):
+            likelihood = filter_grid(filtered, work, grid, rates, transition, packed.totals.virtual_rate)
+            seen.append([*np.log(rates).ravel(), *transition.ravel(), likelihood])
+            leapt.append(_leap(rng, rates, transition, filtered, work, likelihood, grid, packed))
+        return seen[0], seen[-1]
+
+    assert joint_test(replicate, 4000) < Z_LIMIT and np.mean(leapt) > 0.02
+
+
 @pytest.mark.parametrize(
     ("size", "exact_path", "uneven"), [(2, True, False), (2, False, True), (3, True, False), (3, False, True)]
 )
 def test_kernel_keeps_the_joint_distribution(size, exact_path, uneven):
-    shape = np.full((4, size), 2.0) + uneven * np.arange(size)
-    concentration = 1 + uneven * np.arange(size * size).reshape(size, size) / 3
-    priors = Priors(
-        shape, np.array([1.0, 2, 3, 4])[:, None] * np.ones(size), concentration, np.arange(5) < 3 + size - 1
-    )
+    priors = priors_of(size, uneven)
+    guides = guides_of(priors) if size > 2 else np.zeros((0, 0, 0))
 
     def summary(state, events):
         stays = np.diff(state.path.times, append=events.length.sum())
@@ -66,13 +105,13 @@ def test_kernel_keeps_the_joint_distribution(size, exact_path, uneven):
         )
 
     def replicate(rng):
-        rates = rng.gamma(priors.shape, 1 / priors.rate)
-        transition = rng.gamma(concentration) * (1 - np.eye(size))
-        transition /= transition.sum(axis=1, keepdims=True)
+        rates, transition = draw_prior(rng, priors)
         jumps = rates[3][:, None] * transition
         events, path = simulate_periods(rng, rates, jumps, [3.0, 2.0])
         start = State(rates, transition, draw_path(rng, events, rates, jumps) if exact_path else path)
-        after, _ = kernel(rng, start, Data(totals_of(events), priors), 1 if exact_path else 15, 1, uneven)
+        after, _ = kernel(
+            rng, start, Data(totals_of(events), priors, guides), 1 if exact_path else 15, 1, uneven
+        )
         return summary(State(rates, transition, path), events), summary(after, events)
 
     assert joint_test(replicate, 4000) < Z_LIMIT
