@@ -70,7 +70,7 @@ def _nights(times: np.ndarray) -> np.ndarray:
     """Find the gaps that cover hours in which nobody came on any day."""
     if times[-1] - times[0] < DAY / 2:
         return np.zeros(0, int)
-    minutes = np.flatnonzero(np.bincount((times % DAY // 60).astype(int), minlength=1440))
+    minutes = np.flatnonzero(np.bincount(np.floor(times / 60).astype(np.int64) % 1440, minlength=1440))
     quiet = np.diff(minutes, append=minutes[0] + 1440) * 60.0
     width = quiet.max()
     if width < 3 * HOUR or len(times) * (1 - width / DAY) ** (len(times) - 1) > 1e-3:

@@ -144,7 +144,7 @@ def _names(header: Sequence[Any]) -> list[str]:
 
 
 def _from_text(content: bytes, score: HeaderScore) -> Table:
-    _refuse_if_long(content.count(b"\n"))
+    _refuse_if_long(_count_lines(content))
     lines = content[:400_000].decode(errors="ignore").split("\n")[:_HEAD_ROWS]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
     options = []
@@ -197,6 +197,12 @@ def _from_text(content: bytes, score: HeaderScore) -> Table:
     return Table(
         names, cells.set_axis(range(at + 2, at + 2 + len(cells)), axis=0), delimiter if names[1:] else ""
     )
+
+
+def _count_lines(content: bytes) -> int:
+    """Several times faster than ``bytes.count``, in blocks so as to need little memory."""
+    codes, block = np.frombuffer(content, np.uint8), 2**18
+    return sum(int(np.count_nonzero(codes[i : i + block] == 10)) for i in range(0, len(codes), block))
 
 
 def _is_plain(cell: str) -> bool:
