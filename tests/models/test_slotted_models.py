@@ -75,11 +75,12 @@ def test_another_prior_goes_to_nuts():
     [
         (1, (1, 1, 1), 12, 0.3, 0.4),
         (3, (2.0, 0.5, 1.5), 12, 0.6, 0.2),
+        (2, (3, 1.5, 7), 2, 0.5, 0.5),
         (1, (1, 1, 1), 100_000, 0.2, 0.5),
         (1, (3, 2, 1), 100_000, 0.3, 0.3),
         (4, (1, 1, 1), 100_000, 0.9, 0.1),
     ],
-    ids=["small", "many servers", "stable", "on the border", "unstable"],
+    ids=["small", "many servers", "mostly prior", "stable", "on the border", "unstable"],
 )
 def test_ordered_posterior_matches_quadrature(servers, concentration, size, arrival, service):
     rng = np.random.default_rng(1)
