@@ -32,6 +32,26 @@ def _one_minus_sigma(weights: np.ndarray, rates: np.ndarray, shapes: np.ndarray,
 
 
 @compiled
+def _descend(visits: np.ndarray, scale: float, fresh: float, ratio: float, onward: float) -> float:
+    """Turn one component's visits on a level into those on the level below, and return their sum.
+
+    Each phase is entered from the one before it, and from above: by the old visits times ``scale``, and by
+    a geometric series from ``fresh``. Two phases a turn halve the wait for the last turn's result.
+    """
+    value = total = 0.0
+    ratio_twice, onward_twice = ratio * ratio, onward * onward
+    for phase in range(0, len(visits) - 1, 2):
+        first, second = visits[phase] * scale + fresh, visits[phase + 1] * scale + fresh * ratio
+        first, value = value * onward + first, value * onward_twice + (first * onward + second)
+        visits[phase], visits[phase + 1] = first, value
+        fresh, total = max(fresh * ratio_twice, 1e-290), total + (first + value)
+    if len(visits) % 2:
+        visits[-1] = value * onward + visits[-1] * scale + fresh
+        total += visits[-1]
+    return total
+
+
+@compiled
 def _found_by_arrivals(
     out: np.ndarray, weights: np.ndarray, rates: np.ndarray, shapes: np.ndarray, service: float
 ) -> float:
@@ -43,35 +63,21 @@ def _found_by_arrivals(
     """
     servers = len(out)
     root = _one_minus_sigma(weights, rates, shapes, servers * service)
-    visits, at = np.empty(int(shapes.sum())), 0
-    for r in range(len(weights)):
-        down = servers * service / (rates[r] + servers * service)
-        stay = 1 / (1 - (1 - root) * down)
-        value = weights[r] * stay
-        for _ in range(int(shapes[r])):
-            visits[at], value, at = value, max(value * (1 - down) * stay, 1e-290), at + 1
+    visits, scale = np.zeros(int(shapes.sum())), 0.0
     out[servers - 1] = 0.0
     for n in range(servers - 1, 0, -1):
         flow, log_climb, at = 0.0, -np.inf, 0
         for r in range(len(weights)):
-            from_above, onward = (
-                (n + 1) * service / (rates[r] + (n + 1) * service),
-                rates[r] / (rates[r] + n * service),
-            )
-            value = total = 0.0
-            for phase in range(at, at + int(shapes[r])):
-                visits[phase] = value = value * onward + visits[phase] * from_above
-                total += value
-            flow, at = flow + total * n * service / (rates[r] + n * service), at + int(shapes[r])
+            upward, onward = rates[r] / (rates[r] + (n + 1) * service), rates[r] / (rates[r] + n * service)
+            down = (n + 1) * service / (rates[r] + (n + 1) * service)
+            # With every server busy the levels above are geometric, which multiplies each stay.
+            stay = 1 / (1 - (1 - root) * down) if n == servers - 1 else 1.0
+            phases, at = visits[at : at + int(shapes[r])], at + int(shapes[r])
+            total = _descend(phases, scale * down, weights[r] * stay * down, upward * stay, onward)
+            flow += total * n * service / (rates[r] + n * service)
             log_climb = np.logaddexp(log_climb, math.log(weights[r]) + shapes[r] * math.log(onward))
         out[n - 1] = out[n] + math.log(flow) - log_climb
-        scale, at = math.exp(log_climb) / flow, 0
-        for r in range(len(weights)):
-            value, onward = weights[r], rates[r] / (rates[r] + n * service)
-            for phase in range(at, at + int(shapes[r])):
-                visits[phase] = visits[phase] * scale + value
-                value = value * onward if value > 1e-290 else 0.0
-            at += int(shapes[r])
+        scale = math.exp(log_climb) / flow
     top, total = out.max(), 0.0
     for n in range(servers):
         out[n] = math.exp(out[n] - top)
