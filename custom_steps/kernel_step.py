@@ -1,5 +1,6 @@
 """The part of a step that is the same for every kernel: its state, its batches and its sweeps."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -98,9 +99,34 @@ class KernelStep(ClaimedStep):
                 return False
         return True
 
+    def take(self, count: int, names: list[str], progress: Callable[[int], Any]) -> dict[str, np.ndarray]:
+        """Return what the next ``count`` calls of ``step`` would: the stats, and its part of ``names``.
+
+        This ends the chain. It is for a step that is alone, and has made a draw since warm-up.
+        """
+        ready = [point | stats for point, stats in reversed(self.ready)]
+        columns: dict[str, list[Any]] = {
+            name: [np.array([draw[name] for draw in ready])] if ready else []
+            for name in (*(self.last.keys() & names), *self.stat_names)
+        }
+        made, self.last = len(ready), {}
+        progress(min(made, count))
+        while made < count:
+            batch = self.advance(draws := self._batch_size())
+            for field, values in batch.values.items():
+                if field.name in columns:
+                    columns[field.name].append(field.encode(values))
+            for name, values in zip(self.stat_names, batch.stats):
+                columns[name].append(np.full(draws, values))
+            progress(min(draws, count - made))
+            made += draws
+        return {name: np.concatenate(parts)[:count] for name, parts in columns.items()}
+
+    def _batch_size(self) -> int:
+        return int(max(1, min(10 if self.tune else 250, self.sweeps_a_call // self.sweeps)))
+
     def _refill(self) -> None:
-        draws = int(max(1, min(10 if self.tune else 250, self.sweeps_a_call // self.sweeps)))
-        batch = self.advance(draws)
+        batch = self.advance(draws := self._batch_size())
         points: list[Point] = [{} for _ in range(draws)]
         for field, values in batch.values.items():
             name, encoded = field.name, field.encode(values)

@@ -3,6 +3,9 @@
 These steps take microseconds, so PyMC's messages between processes at each draw would cost more than they
 save. Instead each process makes one ``pm.sample`` call for its share of the chains. A chain's random numbers
 depend only on the seed and its number, so the draws are the same however the chains are shared out.
+
+A turn of PyMC's loop can cost as much as a draw, too. So if no step depends on another, the loop stops at the
+first draw after warm-up, and the steps hand over the same remaining draws in bulk.
 """
 
 import contextlib
@@ -15,7 +18,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.step_methods.compound import Competence
+from pymc.step_methods.compound import Competence, CompoundStep, flatten_steps
 from tqdm.auto import tqdm
 
 from ..custom_steps.claims import claim_of
@@ -57,14 +60,20 @@ def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[s
     ]
     tune = max(step.default_tune_steps for step in groups) if options.get("tune") is None else options["tune"]
     trace = DeferredTrace.of(model, options["var_names"])
+    kernels: list[Any] = flatten_steps(CompoundStep(steps))
+    in_bulk = draws > 1 and all(step.is_alone for step in kernels)
 
-    def run(share: np.ndarray, progress: Callable[[int], Any] = int) -> xr.DataTree:
-        seeds, trace.progress = (
-            np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0])),
-            progress,
-        )
+    def run(share: np.ndarray, progress: Callable[[float], Any] = int) -> xr.DataTree:
+        def rest() -> dict[str, np.ndarray]:
+            columns = {}
+            for step in kernels:
+                columns |= step.take(draws - 1, trace.inputs, lambda made: progress(made / len(kernels)))
+            return columns
+
+        seeds = np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0]))
+        trace.progress, trace.rest = progress, rest if in_bulk else None
         idata: Any = pm.sample(
-            draws,
+            1 if in_bulk else draws,
             tune=tune,
             chains=len(share),
             cores=1,

@@ -16,7 +16,10 @@ from pytensor.graph.traversal import ancestors
 
 
 class DeferredTrace(NDArray):
-    """PyMC's own trace compiles a function for each chain and calls it at each draw. This does neither."""
+    """PyMC's own trace compiles a function for each chain and calls it at each draw. This does neither.
+
+    When a chain is done, ``rest`` may add to it: further points and stats, as an array for each name.
+    """
 
     @classmethod
     def of(cls, model: pm.Model, names: Sequence[str]) -> "DeferredTrace":
@@ -41,6 +44,7 @@ class DeferredTrace(NDArray):
 
     inputs: list[str]
     progress: Callable[[int], Any]
+    rest: Callable[[], dict[str, np.ndarray]] | None = None
     _rows: list[Any]
 
     def setup(self, draws: int, chain: int, sampler_vars: Any = None) -> None:
@@ -57,16 +61,23 @@ class DeferredTrace(NDArray):
             return
         points, stats = zip(*self._rows)
         self.progress(len(points) % 20)
-        self._rows, self.draw_idx = [], len(points)
+        self._rows = []
+        rest = self.rest() if self.rest and len(points) == self.draws else {}
+
+        def joined(name: str, column: Any, dtype: Any = None) -> np.ndarray:
+            return np.concatenate([column, rest[name]], dtype=dtype) if rest else np.array(column, dtype)
+
+        inputs = [joined(name, column) for name, column in zip(self.inputs, zip(*points))]
+        self.draws = self.draw_idx = len(inputs[0])
         with np.errstate(all="ignore"):
-            values: Any = self.fn(*(np.array(column) for column in zip(*points)))
+            values: Any = self.fn(*inputs)
         for var, value in zip(self.vars, values):
             self.samples[var.name] = (
-                value if value.ndim > var.ndim else np.repeat(value[None], len(points), axis=0)
+                value if value.ndim > var.ndim else np.repeat(value[None], self.draws, axis=0)
             )
         self._stats = []
         for dtypes, rows in zip(self.sampler_vars or [], zip(*stats)):
             columns = zip(*(row.values() for row in rows))  # our steps give their stats in the declared order
             self._stats.append(
-                {name: np.array(column, dtypes[name]) for name, column in zip(dtypes, columns)}
+                {name: joined(name, column, dtypes[name]) for name, column in zip(dtypes, columns)}
             )

@@ -1,9 +1,11 @@
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 from queuezoo import diagnostics, metrics, models
+from queuezoo.diagnostics.convergence import label_free
 from support import zoo
 from support.checks import assert_mean
 
@@ -15,6 +17,16 @@ def test_fit_notes_its_format_and_a_seed_that_repeats_it():
     assert first.attrs["queuezoo_format"] == 1 and first.posterior["arrival_rate"].equals(
         again.posterior["arrival_rate"]
     )
+
+
+@pytest.mark.parametrize("name", zoo.BUILDERS)
+def test_draws_in_bulk_are_those_of_plain_sampling(name):
+    model, options = zoo.BUILDERS[name](), {"draws": 300, "tune": 50, "chains": 2, "cores": 1, "quiet": True}
+    plain = pm.sample(model=model, random_seed=1, compute_convergence_checks=False, **options)
+    ours = models.fit(model, random_seed=1, log_likelihood=False, **options)
+    for found, expected in zip(label_free(ours).values(), label_free(plain).values(), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+    xr.testing.assert_equal(ours.sample_stats.to_dataset(), plain.sample_stats.to_dataset())
 
 
 def test_progress_is_shown(capsys):
