@@ -160,7 +160,7 @@ class MG1Step(KernelStep):
             )
         self.reported = [[i for i in move if self.on[i]] for move in places.values()]
         cost = (30 + len(y)) * (4 if lognormal else 1)
-        self.configure(self.inputs.names, sweeps, least=max(4, 480 / cost), most=max(10, 120_000 / cost))
+        self.configure(self.inputs.names, sweeps, least=max(4, 320 / cost), most=max(10, 120_000 / cost))
 
     def first_scales(self) -> np.ndarray:
         y = self.data.y

@@ -128,7 +128,7 @@ class ErlangMixtureStep(KernelStep):
         ties = tick > 0 and len(self.data.gaps) < 1000
         cost = 100 + len(self.data.gaps) * (12 if tick else 1)
         self.patience = 1.6 if tick else 1.0  # these sweeps are dear
-        self.configure([], sweeps, least=max(6 if ties else 2, 1000 / cost), most=max(4, 60_000 / cost))
+        self.configure([], sweeps, least=max(6 if ties else 2, 600 / cost), most=max(4, 60_000 / cost))
 
     def load(self, point: Point) -> State:
         k = int(self.k.read(point)) if self.k else int(np.argmax(self.data.log_prior_k))

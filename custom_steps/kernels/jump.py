@@ -54,9 +54,12 @@ def _log_site_density(theta: Theta, sites: np.ndarray, data: Data) -> float:
 
 @compiled
 def _nearby(rng: np.random.Generator, theta: Theta, data: Data) -> tuple[Theta, float]:
-    """A random walk, with its log Hastings ratio."""
+    """A random walk, with its log Hastings ratio.
+
+    Only customers who queued tell of the longest service, and they may be few or all, so the step varies.
+    """
     n = len(data.y)
-    width = 1.5 / math.sqrt(n) if data.lognormal else 2 * 25 ** rng.random() / (n + 10)
+    width = 1.5 / math.sqrt(n) if data.lognormal else (n / 2 + 5) ** -rng.random()
     log_factor = width * rng.standard_normal()
     shift = width * theta[1] * math.exp(log_factor / 2) * rng.standard_normal() if data.lognormal else 0.0
     return (theta[0] + shift, theta[1] * math.exp(log_factor), theta[2]), log_factor
