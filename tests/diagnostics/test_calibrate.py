@@ -24,9 +24,9 @@ def calibrate(model, replicates):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_our_samplers_pass(name):
-    result = calibrate(SMALL[name](), 60)
+    result = calibrate(SMALL[name](), 100)
     assert result.ok, result
-    assert len(result.ranks) == 60 and len(diagnostics.plot_calibration(result).axes) >= len(result.table)
+    assert len(result.ranks) == 100 and len(diagnostics.plot_calibration(result).axes) >= len(result.table)
     plt.close("all")
 
 
