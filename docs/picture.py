@@ -12,4 +12,4 @@ if __name__ == "__main__":
     log = data.simulate(gaps, rng.exponential(180, 300), servers=8, resolution=1, time_unit="s")
     idata = models.fit(models.gi_m_c(log.interarrival_times, log.service_times), random_seed=1)
     table = metrics.staffing(idata, range(6, 14), service_level=0.8, within=20)
-    diagnostics.plot_staffing(table).savefig(Path(__file__).parents[1] / "docs" / "staffing.png", dpi=110)
+    diagnostics.plot_staffing(table).savefig(Path(__file__).with_name("staffing.png"), dpi=110)

@@ -73,7 +73,9 @@ def main(arguments: list[str]) -> int:
         sys.exit(f"Setting up {VENV} failed at: {' '.join(error.cmd)}")
     if testing:
         workers = str(min(os.cpu_count() or 1, 4))
-        return subprocess.run([str(BIN / "pytest"), "-n", workers, *arguments[1:]], cwd=ROOT).returncode
+        return subprocess.run(
+            [str(BIN / "pytest"), "-n", workers, "--dist", "worksteal", *arguments[1:]], cwd=ROOT
+        ).returncode
     return subprocess.run([str(BIN / "queuezoo"), *arguments]).returncode
 
 
