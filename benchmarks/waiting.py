@@ -130,6 +130,7 @@ def cost_of_metrics():
     show("Metrics for 4,000 draws, one core", rows)
 
 
+@one_core()
 def reading():
     rows, rng = [], np.random.default_rng(1)
     forms = {
@@ -171,4 +172,4 @@ def reading():
                 "peak MB": memory.get("peak MB", np.nan),
             }
         )
-    show("Reading three columns of times", rows)
+    show("Reading three columns of times, one core", rows)

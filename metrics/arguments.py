@@ -57,6 +57,10 @@ def points(values: Any, name: str, whole: bool = False) -> np.ndarray:
     return array.ravel().astype(np.int64 if whole else float)
 
 
+def _same_labels(one: xr.DataArray, other: xr.DataArray) -> bool:
+    return all(one.get_index(dim).equals(other.get_index(dim)) for dim in one.dims)
+
+
 def flatten(**parameters: tuple[Any, int]) -> tuple[xr.DataArray, list[np.ndarray]]:
     """Broadcast (value, number of own dimensions) pairs over draws.
 
@@ -81,7 +85,9 @@ def flatten(**parameters: tuple[Any, int]) -> tuple[xr.DataArray, list[np.ndarra
             raise ValueError(f"{name} is empty.")
         arrays.append(value)
         own.append(value.dims[value.ndim - ndim :])
-    template = xr.broadcast(*(a.isel(dict.fromkeys(dims, 0), drop=True) for a, dims in zip(arrays, own)))[0]
+    template, *others = (a.isel(dict.fromkeys(dims, 0), drop=True) for a, dims in zip(arrays, own))
+    if not all(other.sizes == template.sizes and _same_labels(other, template) for other in others):
+        template = xr.broadcast(template, *others)[0]  # slow, and one fit's draws never need it
     flat = []
     for array, dims in zip(arrays, own):
         sizes = {**template.sizes, **{dim: array.sizes[dim] for dim in dims}}

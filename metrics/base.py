@@ -88,9 +88,8 @@ class QueueMetrics:
         axes = {dim: np.asarray(labels) for dim, labels in axes.items()}
         dims = [dim for dim, labels in axes.items() if labels.ndim]
         shape = (*self._template.shape, *(len(axes[dim]) for dim in dims))
-        return xr.DataArray(
-            values.reshape(shape), {**self._template.coords, **axes}, (*self._template.dims, *dims), name
-        )
+        coords = {**self._template.coords, **axes} if axes else self._template.coords  # which is far quicker
+        return xr.DataArray(values.reshape(shape), coords, (*self._template.dims, *dims), name)
 
     @property
     def stable(self) -> xr.DataArray:

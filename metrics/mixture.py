@@ -44,7 +44,9 @@ def _descend(visits: np.ndarray, scale: float, fresh: float, ratio: float, onwar
         first, second = visits[phase] * scale + fresh, visits[phase + 1] * scale + fresh * ratio
         first, value = value * onward + first, value * onward_twice + (first * onward + second)
         visits[phase], visits[phase + 1] = first, value
-        fresh, total = max(fresh * ratio_twice, 1e-290), total + (first + value)
+        fresh, total = fresh * ratio_twice, total + (first + value)
+        if phase % 16 == 0 and fresh < 1e-200:  # subnormal numbers are slow
+            fresh = 1e-200
     if len(visits) % 2:
         visits[-1] = value * onward + visits[-1] * scale + fresh
         total += visits[-1]
