@@ -63,7 +63,9 @@ def simulate(
             raise ValueError(f"{name} has {len(values)} values for {len(arrival)} customers. Give one each.")
     start, end = first_come_first_served(arrival, service, limit, _servers(servers))
     arrival, start, end = _recorded((arrival, start, end), resolution)
-    return QueueLog(arrival, start, end, window=(0, end.max()), time_unit=time_unit)
+    log = QueueLog(arrival, start, end, window=(0, end.max()), time_unit=time_unit)
+    log._guessed_closes = log.periods[:, 1]  # the arrivals ran out before it
+    return log
 
 
 def simulate_modulated(

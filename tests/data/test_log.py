@@ -34,7 +34,8 @@ def test_no_gap_crosses_a_closure():
 
 def test_the_time_that_a_queue_takes_to_drain_is_not_counted_as_empty_slots():
     times = {"arrival": [0, 1, 5], "start": [0, 1, 5], "end": [4, 20, 9]}
-    for log in (data.QueueLog(**times), data.read_log(pd.DataFrame(times))):
+    simulated = data.simulate([0, 1, 4], [4, 19, 4], servers=3)
+    for log in (data.QueueLog(**times), data.read_log(pd.DataFrame(times)), simulated):
         assert log.slots(2).arrival_counts.tolist() == [2, 0, 1]
         assert log.between(0, 10).slots(2).arrival_counts.tolist() == [2, 0, 1, 0, 0]
     assert len(data.QueueLog(**times, window=(0, 20)).slots(2).arrival_counts) == 10
