@@ -22,6 +22,7 @@ def main():
         "growth": [growth.with_data, growth.with_servers, growth.fortnight],
         "validation": [
             validation.calibration,
+            validation.broken_samplers,
             validation.predictive_rates,
             validation.bank_weekdays,
             validation.known_answers,

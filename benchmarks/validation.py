@@ -62,31 +62,33 @@ def _calibration_row(name, result):
 
 
 def calibration():
-    templates = _templates()
     rows = [
         _calibration_row(name, diagnostics.calibrate(model, REPLICATES, progressbar=False))
-        for name, model in templates.items()
+        for name, model in _templates().items()
     ]
-    honest = mixture.mixture_data
+    show(f"Simulation-based calibration, {REPLICATES} replicates", rows)
 
-    def broken(*args):
-        """Forget the count of labellings, k! / (k - used)!, when the empty components are redrawn."""
+
+def broken_samplers():
+    """Calibrate the mixture's sampler with a gross fault, and with a slight one."""
+    honest, rows = mixture.mixture_data, []
+
+    def ignores_the_prior_on_k(gaps, tick, prob_k, *priors):
+        return honest(gaps, tick, np.ones(len(prob_k)) / len(prob_k), *priors)
+
+    def draws_too_few_empty_components(*args):
         packed = honest(*args)
-        weights = (
-            np.exp(packed.log_prior_k[:-1])
-            * (packed.prob_k_given_used > 0)
-            / (packed.size + 1) ** np.arange(len(packed.log_prior_k) - 1)
+        weights = np.exp(packed.log_prior_k[:-1]) / (packed.size + 1) ** np.arange(
+            len(packed.log_prior_k) - 1
         )
-        return packed._replace(prob_k_given_used=weights)
+        return packed._replace(prob_k_given_used=weights * (packed.prob_k_given_used > 0))
 
-    with mock.patch.object(mixture, "mixture_data", broken), ThreadPoolExecutor(1) as here:
-        result = diagnostics.calibrate(
-            templates["gi_m_c, exact"], REPLICATES, executor=here, progressbar=False
-        )
-    show(
-        f"Simulation-based calibration, {REPLICATES} replicates",
-        [*rows, _calibration_row("gi_m_c, broken on purpose", result)],
-    )
+    for fault in (ignores_the_prior_on_k, draws_too_few_empty_components):
+        model = _templates()["gi_m_c, exact"]
+        with mock.patch.object(mixture, "mixture_data", fault), ThreadPoolExecutor(1) as here:
+            result = diagnostics.calibrate(model, REPLICATES, executor=here, progressbar=False)
+        rows.append(_calibration_row(fault.__name__.replace("_", " "), result))
+    show(f"Samplers broken on purpose, {REPLICATES} replicates", rows)
 
 
 def _own_data(name, rng):
