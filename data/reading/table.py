@@ -211,7 +211,7 @@ def _is_plain(cell: str) -> bool:
 
 def _refuse_swallowed_rows(content: bytes, cells: pd.DataFrame, delimiter: str, at: int) -> None:
     """A note may span lines, but two stray quotation marks turn whole rows into one cell."""
-    if b'"' not in content or content.rstrip(b"\n").count(b"\n") <= at + len(cells):
+    if b'"' not in content or _count_lines(content.rstrip(b"\n")) <= at + len(cells):
         return
     for _, column in cells.select_dtypes(exclude="number").items():
         for row, cell in enumerate(column):
