@@ -1,0 +1,1 @@
+"""Staffing plans and rosters, judged on simulated days."""
