@@ -21,7 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            getattr(importlib.import_module(".commands", __name__), args.command)(args)
+            run = vars(args).get("run") or getattr(
+                importlib.import_module(".commands", __name__), args.command
+            )
+            run(args)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1

@@ -1,7 +1,5 @@
 """What each command does and prints. PyMC is imported only by the commands that need it."""
 
-import contextlib
-import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -11,32 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import data
-from ..data.files import check_writable
-from .arguments import READING
+from .output import protect, watched
+from .reading import load_log
+from .values import number_or_text
 from .zoo import FACTORY_ARGUMENTS, MODELS, OWN_OPTIONS
 
 _TARGETS = ("service_level", "within", "max_abandon", "probability", "min_prob_stable")
-
-
-def read(args: Namespace) -> None:
-    """Describe a log and show its first customers."""
-    log = _log(args)
-    print(log)
-    frame = log.to_frame()
-    lengths = {
-        "interarrival_times": {"arrival"},
-        "waiting_times": {"arrival", "start"},
-        "service_times": {"service"},
-    }
-    for name, needs in lengths.items():
-        if needs <= set(frame) and len(values := getattr(log, name)):
-            print(
-                f"  {name}: {len(values):,}, mean {values.mean():.6g}, longest {values.max():.6g} "
-                f"{log.time_unit}"
-            )
-    print(f"\n{frame.head().to_string(float_format='{:.10g}'.format)}")
-    if len(log.dropped):
-        print(f"\nDropped:\n{log.dropped.head(10).to_string(index=False)}")
 
 
 def fit(args: Namespace) -> None:
@@ -52,8 +30,8 @@ def fit(args: Namespace) -> None:
         raise ValueError(f"--model {args.model} needs --slot, the width of a slot in the log's time unit.")
     if args.model == "m-g-1" and args.service in ("uniform", "lognormal"):
         options["service_law"], args.service = args.service, None
-    _protect([args.file], [args.out, args.report])
-    log = _log(args)
+    protect([args.file], [args.out, args.report])
+    log = load_log(args)
     print(log, end="\n\n")
     inputs = entry.inputs(log.slots(options.pop("slot")) if "slot" in options else log)
 
@@ -69,7 +47,7 @@ def fit(args: Namespace) -> None:
         )
     targets = _targets(args)
     sampling = {name: getattr(args, name) for name in ("draws", "tune", "chains", "cores", "keep_latent")}
-    idata = models.fit(model, random_seed=args.seed, progressbar=_watched(), **sampling)
+    idata = models.fit(model, random_seed=args.seed, progressbar=watched(), **sampling)
     _print_checks(idata, args.servers)
     if args.servers or records_of(model)[""].get("single_server"):
         _print_table(
@@ -115,13 +93,13 @@ def compare(args: Namespace) -> None:
         table = diagnostics.compare_predictions(fits, args.servers, staff=_sizes(args), **targets)
         _print_table(f"Posterior medians with {args.servers} server(s); staffing for {targets}:", table)
     else:
-        print(diagnostics.compare(fits, progressbar=_watched()).to_string(float_format="{:.2f}".format))
+        print(diagnostics.compare(fits, progressbar=watched()).to_string(float_format="{:.2f}".format))
 
 
 def report(args: Namespace) -> None:
     """Write a saved fit's report."""
     args.report = args.report or str(Path(args.file).with_suffix(".html"))
-    _protect([args.file], [args.report])
+    protect([args.file], [args.report])
     from .. import models
 
     _write_report(models.load(args.file), args, args.title or f"Queue report: {Path(args.file).name}")
@@ -129,7 +107,7 @@ def report(args: Namespace) -> None:
 
 def demo(args: Namespace) -> None:
     """Take a simulated call centre from its log to a report."""
-    _protect([], [args.report])
+    protect([], [args.report])
     rng = np.random.default_rng(1)
     gaps = data.erlang_mixture(400, [0.6, 0.4], [12, 55], [1, 6], random_seed=rng)
     log = data.simulate(gaps, rng.exponential(180, 400), servers=8, resolution=1, time_unit="s")
@@ -138,7 +116,7 @@ def demo(args: Namespace) -> None:
     from .. import metrics, models
 
     idata = models.fit(
-        models.gi_m_c(log.interarrival_times, log.service_times), random_seed=1, progressbar=_watched()
+        models.gi_m_c(log.interarrival_times, log.service_times), random_seed=1, progressbar=watched()
     )
     args = Namespace(
         **dict.fromkeys(_TARGETS) | {"service_level": 0.8, "within": 20.0},
@@ -153,42 +131,10 @@ def demo(args: Namespace) -> None:
     _write_report(idata, args, "Queue report: a simulated call centre")
 
 
-def _watched() -> bool:
-    return sys.stderr.isatty()
-
-
-def _log(args: Namespace) -> data.QueueLog:
-    where: dict[str, list[str]] = {}
-    for column, value in args.where:
-        where.setdefault(column, []).append(value)
-    options = {name: value for name in READING if (value := getattr(args, name)) is not None}
-    log = data.read_log(args.file, where=where, **options)
-    if args.since is None and args.until is None:
-        return log
-    return log.between(
-        *(None if text is None else _number_or_text(text) for text in (args.since, args.until))
-    )
-
-
-def _number_or_text(text: str) -> float | str:
-    with contextlib.suppress(ValueError):
-        return float(text)
-    return text
-
-
-def _protect(inputs: list[str], outputs: list[str | None]) -> None:
-    """Find out now, not after the work, that an output cannot be written or would destroy another file."""
-    taken = [Path(name).expanduser().resolve() for name in inputs]
-    for name in filter(None, outputs):
-        if (path := check_writable(name).resolve()) in taken:
-            raise ValueError(f"{name} is already this command's input or other output. Choose another name.")
-        taken.append(path)
-
-
 def _targets(args: Namespace) -> dict[str, Any]:
     targets = {name: value for name in _TARGETS if (value := getattr(args, name)) is not None}
     return targets | (
-        {"costs": {name: _number_or_text(value) for name, value in args.cost}} if args.cost else {}
+        {"costs": {name: number_or_text(value) for name, value in args.cost}} if args.cost else {}
     )
 
 
@@ -208,7 +154,7 @@ def _print_checks(idata: Any, servers: int | None) -> None:
     from .. import diagnostics
 
     print(diagnostics.check(idata), end="\n\n")
-    print(diagnostics.predictive_check(idata, servers, progressbar=_watched()), end="\n\n")
+    print(diagnostics.predictive_check(idata, servers, progressbar=watched()), end="\n\n")
 
 
 def _print_staffing(idata: Any, args: Namespace) -> None:
@@ -234,7 +180,7 @@ def _write_report(idata: Any, args: Namespace, title: str) -> None:
         servers=args.servers,
         staff=_sizes(args),
         title=title,
-        progressbar=_watched(),
+        progressbar=watched(),
         **_targets(args),
     )
     print(f"Wrote the report to {args.report}.")

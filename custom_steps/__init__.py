@@ -2,12 +2,12 @@
 
 from pymc.step_methods import STEP_METHODS
 
-from .conjugate import ConjugateStep
-from .m_g_1 import MG1Step
-from .mixture import ErlangMixtureStep
-from .modulated import ModulatedStep
-from .ordered import OrderedStep
+from .core.conjugate import ConjugateStep
+from .discrete_time.step import OrderedStep
+from .gi_m_c.step import ErlangMixtureStep
+from .m_g_1.step import MG1Step
+from .modulated_erlang_a.step import ModulatedStep
 
 __all__ = ["ConjugateStep", "ErlangMixtureStep", "MG1Step", "ModulatedStep", "OrderedStep"]
 
-STEP_METHODS.extend([ConjugateStep, ErlangMixtureStep, MG1Step, ModulatedStep, OrderedStep])
+STEP_METHODS.extend(globals()[name] for name in __all__)

@@ -3,10 +3,11 @@
 import heapq
 
 import numpy as np
-from numba import njit
+
+from .._compiling import allocating
 
 
-@njit(cache=True)
+@allocating
 def first_come_first_served(
     arrival: np.ndarray, service: np.ndarray, patience: np.ndarray, servers: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +24,7 @@ def first_come_first_served(
     return start, end
 
 
-@njit(cache=True)
+@allocating
 def modulated_queue(
     rng: np.random.Generator, duration: float, rates: np.ndarray, switches: np.ndarray, servers: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

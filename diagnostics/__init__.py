@@ -4,10 +4,11 @@ from .calibration import calibrate
 from .comparison import compare, compare_predictions
 from .convergence import check
 from .evidence import log_evidence
-from .model_plots import plot_components, plot_gap_density, plot_queue, plot_regimes
+from .families.gi_m_c import plot_components, plot_gap_density
+from .families.m_g_1 import plot_queue
+from .families.modulated_erlang_a import plot_regimes, regime_paths, regime_probabilities
 from .plots import plot_calibration, plot_size, plot_staffing, plot_trace, plot_wait
 from .predictive import predictive_check
-from .regimes import regime_paths, regime_probabilities
 from .reporting import report
 
 __all__ = [

@@ -1,12 +1,11 @@
 """Queue metrics and staffing, from parameters or a posterior. Deterministic, and free of PyMC."""
 
+from ._discrete_time import batch_geo_c, geo_geo_c, predictive_pmf
+from ._gi_m_c import arrival_family, gap_density, gi_m_c
+from ._m_g_1 import m_g_1, reconstruct
+from ._modulated_erlang_a import modulated_erlang_a
 from .base import QueueMetrics
-from .departures import m_g_1, reconstruct
 from .fits import from_posterior
-from .mixture import arrival_family, gap_density, gi_m_c
-from .modulated import modulated_erlang_a
-from .slotted import batch_geo_c, geo_geo_c
-from .slotted_predictive import predictive_pmf
 from .staff import Costs, staffing
 from .summarise import summary
 

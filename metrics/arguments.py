@@ -1,19 +1,12 @@
 """Checking and flattening what users pass to the metrics."""
 
-from collections.abc import Callable
 from numbers import Real
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
 MAX_SERVERS = 2000
-
-
-def compiled[F: Callable[..., Any]](function: F) -> F:
-    """Compile with Numba, cached on disk, letting sums be reordered to use SIMD."""
-    return cast(F, njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})(function))
 
 
 def check_servers(servers: Any) -> int:

@@ -1,11 +1,11 @@
 """One factory a model, each returning a plain ``pm.Model``; and fitting, saving and loading."""
 
-from .departures import m_g_1
+from ._discrete_time import batch_geo_c, bernoulli_queue, geo_geo_c
+from ._gi_m_c import gi_m_c
+from ._m_g_1 import m_g_1
+from ._modulated_erlang_a import modulated_erlang_a
 from .fitting import fit
 from .many import fit_many
-from .mixture import gi_m_c
-from .modulated import modulated_erlang_a
-from .slotted import batch_geo_c, bernoulli_queue, geo_geo_c
 from .storage import load, save, submodel
 
 __all__ = [

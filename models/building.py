@@ -17,7 +17,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from ..custom_steps.graph import evaluate, inputs_of, prior_of, random_parents
+from ..custom_steps.core.graph import evaluate, inputs_of, prior_of, random_parents
 from ..data.durations import facts_of, is_timedelta
 
 FORMAT_VERSION = 1

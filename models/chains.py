@@ -21,7 +21,7 @@ import xarray as xr
 from pymc.step_methods.compound import Competence, CompoundStep, flatten_steps
 from tqdm.auto import tqdm
 
-from ..custom_steps.claims import claim_of
+from ..custom_steps.core.claims import claim_of
 from .trace import DeferredTrace
 
 _UNDERSTOOD = {"draws", "tune", "chains", "cores", "random_seed", "progressbar", "quiet", "var_names"}

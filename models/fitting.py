@@ -11,7 +11,7 @@ import pymc as pm
 import xarray as xr
 
 from .. import __version__
-from ..custom_steps.graph import dependents, random_parents
+from ..custom_steps.core.graph import dependents, random_parents
 from .building import FINISHING, FORMAT_VERSION, records_of
 from .chains import our_steps, sample_chains
 from .storage import submodel

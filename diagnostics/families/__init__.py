@@ -1,19 +1,6 @@
-"""What the diagnostics need to know of each kind of model, one file a kind."""
+"""What the diagnostics need to know of each model, a folder each. Defining a ``Family`` registers it."""
 
-from typing import Any
+from . import discrete_time, gi_m_c, m_g_1, modulated_erlang_a  # noqa: F401
+from .base import Family, family_of
 
-import xarray as xr
-
-from ...metrics.fits import record_of
-from .base import Family
-from .departures import MG1
-from .mixture import GIMC
-from .modulated import ModulatedErlangA
-from .slotted import Slotted
-
-_FAMILIES = {model: family for family in (GIMC, MG1, ModulatedErlangA, Slotted) for model in family.titles}
-
-
-def family_of(idata: xr.DataTree | Any) -> Family:
-    """Return the diagnostics' view of a fit."""
-    return _FAMILIES[record_of(idata)["model"]](idata)
+__all__ = ["Family", "family_of"]

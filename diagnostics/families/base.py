@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ VAGUE = (
     "The prior on {} is so vague that the evidence is arbitrary: it would change with the prior's width, or "
     "with the unit of time. Use the default priors, or ones that reflect what you know."
 )
+_FAMILIES: dict[str, type["Family"]] = {}
 
 
 class Family:
@@ -29,6 +31,11 @@ class Family:
     advice: dict[str, str] = {}
     compared_by = "loo"
     has_abandonment = False
+    # A model that is not steady writes its own page: (idata, path, **options of ``report``) -> the path.
+    write_report: Callable[..., Path] | None = None
+
+    def __init_subclass__(cls) -> None:
+        _FAMILIES.update(dict.fromkeys(cls.titles, cls))
 
     def __init__(self, idata: xr.DataTree) -> None:
         self.idata, self.record = idata, record_of(idata)
@@ -96,6 +103,11 @@ class Family:
     def figures(self) -> list[tuple[str, Callable[[xr.DataTree], Any]]]:
         """The captions and plotting functions that this model adds to a report."""
         return []
+
+
+def family_of(idata: xr.DataTree) -> Family:
+    """Return the diagnostics' view of a fit."""
+    return _FAMILIES[record_of(idata)["model"]](idata)
 
 
 def on_clock(lengths: np.ndarray, tick: float, rng: np.random.Generator) -> np.ndarray:

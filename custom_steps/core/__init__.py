@@ -1,0 +1,1 @@
+"""What every step shares: claiming variables, reading the graph, and running a kernel."""

@@ -1,0 +1,1 @@
+"""The sampler of the GI/M/c queue with Erlang-mixture arrivals."""

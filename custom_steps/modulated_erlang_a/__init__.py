@@ -1,0 +1,1 @@
+"""The sampler of the Markov-modulated Erlang-A queue."""

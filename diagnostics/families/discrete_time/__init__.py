@@ -1,0 +1,5 @@
+"""Diagnostics of the discrete-time queues."""
+
+from .family import Slotted
+
+__all__ = ["Slotted"]

@@ -1,0 +1,161 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from queuezoo import data
+from queuezoo.custom_steps.modulated_erlang_a import filter as regime_filter
+from queuezoo.custom_steps.modulated_erlang_a.filter import Events, Path, draw_path
+from queuezoo.custom_steps.modulated_erlang_a.grid import draw_grid, filter_grid, totals_of
+from queuezoo.custom_steps.modulated_erlang_a.kernel import Data, Priors, State, _leap, kernel
+from queuezoo.custom_steps.modulated_erlang_a.leap import guide_for
+from queuezoo.data.events import events_of
+from support import zoo
+from support.checks import Z_LIMIT, joint_test
+
+
+def packed(log):
+    events = events_of(log)
+    return Events(events.length, events.kind, events.serving * 1.0, events.waiting * 1.0, events.opens)
+
+
+def simulate_periods(rng, rates, jumps, lengths, servers=1):
+    """An independent simulation of the queue, which also returns its hidden path."""
+    rows, times, regimes, clock = [], [], [], 0.0
+    for length in lengths:
+        regime, present, last, close, opens = rng.integers(len(jumps)), 2, clock, clock + length, True
+        times.append(clock)
+        regimes.append(regime)
+        while True:
+            counts = [1, min(present, servers), max(present - servers, 0)]
+            hazards = np.append(rates[:3, regime] * counts, jumps[regime]).cumsum()
+            clock += rng.exponential(1 / hazards[-1])
+            event = np.searchsorted(hazards, rng.random() * hazards[-1])
+            if clock >= close:
+                rows.append((close - last, 0, *counts[1:], opens))
+                clock = close
+                break
+            if event < 3:
+                rows.append((clock - last, event + 1, *counts[1:], opens))
+                present, last, opens = present + (1 if event == 0 else -1), clock, False
+            else:
+                regime = event - 3
+                times.append(clock)
+                regimes.append(regime)
+    length, kind, serving, waiting, opens = (np.array(column) for column in zip(*rows))
+    return Events(length, kind, serving * 1.0, waiting * 1.0, opens), Path(np.array(times), np.array(regimes))
+
+
+def priors_of(size, uneven):
+    shape = np.full((4, size), 2.0) + uneven * np.arange(size)
+    concentration = 1 + uneven * np.arange(size * size).reshape(size, size) / 3
+    return Priors(
+        shape, np.array([1.0, 2, 3, 4])[:, None] * np.ones(size), concentration, np.arange(5) < 3 + size - 1
+    )
+
+
+def draw_prior(rng, priors):
+    rates = rng.gamma(priors.shape, 1 / priors.rate)
+    transition = rng.gamma(priors.concentration) * (1 - np.eye(len(priors.concentration)))
+    return rates, transition / transition.sum(axis=1, keepdims=True)
+
+
+def guides_of(priors):
+    """Guides that differ from each other and from the prior, so that a wrong ratio shows."""
+    rng = np.random.default_rng(5)
+    runs = [map(np.array, zip(*[draw_prior(rng, priors) for _ in range(30)])) for _ in range(3)]
+    return np.array([guide_for(rates * f, transition) for f, (rates, transition) in zip((0.7, 1, 1.6), runs)])
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_leaps_keep_the_joint_distribution(uneven):
+    priors, leapt = priors_of(3, uneven), []
+    guides = guides_of(priors)
+
+    def replicate(rng):
+        rates, transition = draw_prior(rng, priors)
+        events, path = simulate_periods(rng, rates, rates[3][:, None] * transition, [1.0, 0.5])
+        packed = Data(totals_of(events), priors, guides)
+        grid = draw_grid(rng, path, packed.totals, packed.totals.virtual_rate)
+        filtered, work, seen = np.empty((len(grid), 3)), np.empty((7, 3)), []
+        for _ in range(8):
+            likelihood = filter_grid(filtered, work, grid, rates, transition, packed.totals.virtual_rate)
+            seen.append([*np.log(rates).ravel(), *transition.ravel(), likelihood])
+            leapt.append(_leap(rng, rates, transition, filtered, work, likelihood, grid, packed))
+        return seen[0], seen[-1]
+
+    assert joint_test(replicate, 4000) < Z_LIMIT and np.mean(leapt) > 0.02
+
+
+@pytest.mark.parametrize(
+    ("size", "exact_path", "uneven"), [(2, True, False), (2, False, True), (3, True, False), (3, False, True)]
+)
+def test_kernel_keeps_the_joint_distribution(size, exact_path, uneven):
+    priors = priors_of(size, uneven)
+    guides = guides_of(priors) if size > 2 else np.zeros((0, 0, 0))
+
+    def summary(state, events):
+        stays = np.diff(state.path.times, append=events.length.sum())
+        busy = stays @ state.rates[0, state.path.regimes]
+        return (
+            *np.log(state.rates).ravel(),
+            state.transition[0, 1],
+            len(stays),
+            stays @ (state.path.regimes == 0),
+            abs(busy - np.sum(events.kind == 1)),
+        )
+
+    def replicate(rng):
+        rates, transition = draw_prior(rng, priors)
+        jumps = rates[3][:, None] * transition
+        events, path = simulate_periods(rng, rates, jumps, [3.0, 2.0])
+        start = State(rates, transition, draw_path(rng, events, rates, jumps) if exact_path else path)
+        after, _ = kernel(
+            rng, start, Data(totals_of(events), priors, guides), 1 if exact_path else 15, 1, uneven
+        )
+        return summary(State(rates, transition, path), events), summary(after, events)
+
+    assert joint_test(replicate, 4000) < Z_LIMIT
+
+
+def test_a_gap_without_events_favours_the_quiet_regime():
+    """The paper's bridge would give 0.518."""
+    events = Events(np.array([2.0]), np.array([0]), np.zeros(1), np.zeros(1), np.array([True]))
+    rates, rng = np.array([[0.5, 5.0], [1, 1], [1, 1], [1, 1]]), np.random.default_rng(1)
+    paths = [draw_path(rng, events, rates, 1 - np.eye(2)) for _ in range(30_000)]
+    times = [
+        np.diff(path.times, append=2) @ path.regimes
+        for path in paths
+        if path.regimes[0] == path.regimes[-1] == 0
+    ]
+    assert abs(np.mean(times) - 0.069) < Z_LIMIT * np.std(times) / np.sqrt(len(times)) + 0.0005
+
+
+@pytest.fixture(params=[1.0, 60.0], ids=["ordinary", "stiff"])
+def parameters(request):
+    rng = np.random.default_rng(3)
+    return rng.gamma(2, 1, (4, 3)) * [1, 1, request.param], rng.gamma(2, 0.1, (3, 3)) * (1 - np.eye(3))
+
+
+def test_filter_matches_matrix_exponentials(parameters):
+    (rates, jumps), events = parameters, packed(zoo.switching(duration=20).between(2, 18))
+    alpha, expected = np.ones(3) / 3, []
+    for length, kind, serving, waiting, _ in zip(*events):
+        hazards = rates[:3] * np.array([[1], [serving], [waiting]])
+        alpha = alpha @ expm((jumps - np.diag(jumps.sum(axis=1) + hazards.sum(axis=0))) * length)
+        alpha = alpha * hazards[kind - 1] if kind else alpha
+        expected.append(np.log(alpha.sum()))
+        alpha /= alpha.sum()
+    np.testing.assert_allclose(regime_filter.one_step_ahead(events, rates, jumps), expected, atol=1e-9)
+
+
+def test_gradient_matches_finite_differences(parameters):
+    log = zoo.switching(duration=20)
+    events = packed(data.QueueLog(log.arrival, log.start, log.end, window=[(0, 8), (8, 20)]))
+    for which, found in enumerate(regime_filter.gradient(events, *parameters)):
+        for index in np.ndindex(found.shape):
+            sums = []
+            for step in (1e-6, -1e-6):
+                moved = [values.copy() for values in parameters]
+                moved[which][index] += step * (which == 0 or index[0] != index[1])
+                sums.append(regime_filter.one_step_ahead(events, *moved).sum())
+            assert found[index] == pytest.approx((sums[0] - sums[1]) / 2e-6, rel=1e-4, abs=1e-5)
