@@ -1,0 +1,1 @@
+"""A censored duration of any shape, such as patience: a hazard that is constant between edges."""
