@@ -52,7 +52,7 @@ def simulate(
     >>> simulate([1, 1, 1], [5, 5, 5], servers=2).waiting_times
     array([0., 0., 3.])
     """
-    from .simulation_kernels import first_come_first_served
+    from .simulator import run_queue
 
     arrival = np.cumsum(as_durations(interarrival_times, "interarrival_times"))
     service = as_numbers(service_times, "service_times")
@@ -61,8 +61,8 @@ def simulate(
         refuse_where(~(values >= 0), values, name, "it must be 0 or more")
         if len(values) != len(arrival):
             raise ValueError(f"{name} has {len(values)} values for {len(arrival)} customers. Give one each.")
-    start, end = first_come_first_served(arrival, service, limit, _servers(servers))
-    arrival, start, end = _recorded((arrival, start, end), resolution)
+    outcome = run_queue(arrival, service, _servers(servers), patience=limit)
+    arrival, start, end = _recorded((arrival, outcome.start, outcome.end), resolution)
     log = QueueLog(arrival, start, end, window=(0, end.max()), time_unit=time_unit)
     log._guessed_closes = log.periods[:, 1]  # the arrivals ran out before it
     return log

@@ -1,41 +1,45 @@
-"""The compiled event loops behind the simulators."""
+"""The event loop of the Markov-modulated queue.
 
-import heapq
+A switch of regime changes the rate of services that are under way, so their lengths cannot be drawn first and
+handed to ``simulator.run_queue``.
+"""
 
 import numpy as np
 
 from .._compiling import allocating
+from .simulator import run_queue
 
 
-@allocating
 def first_come_first_served(
     arrival: np.ndarray, service: np.ndarray, patience: np.ndarray, servers: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each customer's start (NaN if they abandon) and end."""
-    start, end = np.full(len(arrival), np.nan), np.empty(len(arrival))
-    free_at = [0.0] * min(servers, len(arrival))
-    for i in range(len(arrival)):
-        if free_at[0] - arrival[i] > patience[i]:
-            end[i] = arrival[i] + patience[i]
-        else:
-            start[i] = max(arrival[i], free_at[0])
-            end[i] = start[i] + service[i]
-            heapq.heapreplace(free_at, end[i])
-    return start, end
+    outcome = run_queue(arrival, service, servers, patience=patience)
+    return outcome.start, outcome.end
 
 
 @allocating
 def modulated_queue(
     rng: np.random.Generator, duration: float, rates: np.ndarray, switches: np.ndarray, servers: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return arrivals, starts and ends, by drawing one event at a time (Gillespie's method)."""
-    arrival, start, end = [0.0][:0], [0.0][:0], [0.0][:0]
-    serving, waiting = [0][:0], [0][:0]
-    regime, time = int(rng.random() * len(switches)), 0.0
+    """Return arrivals, starts and ends, by drawing one event at a time (Gillespie's method).
+
+    ``rates`` (3, regimes) holds the rates of arrival, service and abandonment. ``switches`` (regimes,
+    regimes) holds those of switching, with 0 on its diagonal.
+    """
+    arrival_rate, service_rate, abandon_rate = rates
+    arrival = []
+    start = []
+    end = []
+    serving = []  # customers' numbers
+    waiting = []
+    regime = int(rng.random() * len(switches))
+    time = 0.0
     while True:
-        arrive = rates[0, regime]
-        finish = arrive + rates[1, regime] * len(serving)
-        abandon = finish + rates[2, regime] * len(waiting)
+        # Running totals of the rates of each kind of event.
+        arrive = arrival_rate[regime]
+        finish = arrive + service_rate[regime] * len(serving)
+        abandon = finish + abandon_rate[regime] * len(waiting)
         total = abandon + switches[regime].sum()
         time += rng.standard_exponential() / total if total > 0 else np.inf
         if time > duration:
