@@ -1,11 +1,14 @@
 """What the plots share. Matplotlib is imported only when something is drawn."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from ..metrics.fits import record_of, unit_of
+from ..metrics.fits import record_of, unit_of, with_chains
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 BAND = "90% interval"
 
@@ -22,6 +25,16 @@ def canvas(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any)
     return figure, axes
 
 
+def literal[F: "Figure"](figure: F) -> F:
+    """Keep users' text as text: Matplotlib would read whatever lies between two ``$`` as mathematics."""
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        if "$" in text.get_text() and "mathdefault" not in text.get_text():  # a log axis's own labels
+            text.set_parse_math(False)
+    return figure
+
+
 def whole_ticks(ax: Any) -> None:
     """Put the x axis's ticks on whole numbers."""
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
@@ -35,6 +48,7 @@ def unit_label(idata: xr.DataTree) -> str:
 def thinned(idata: xr.DataTree, most: int = 1000) -> xr.DataTree:
     """A fit with few enough draws for a plot."""
     record_of(idata)
+    idata = with_chains(idata)
     size = idata["posterior"].sizes["chain"] * idata["posterior"].sizes["draw"]
     return idata.isel(draw=slice(None, None, -(-size // most)))
 

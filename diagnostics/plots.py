@@ -10,7 +10,7 @@ import xarray as xr
 from ..metrics import QueueMetrics, from_posterior
 from .calibration import Calibration
 from .convergence import label_free
-from .drawing import band, canvas, thinned, unit_label, whole_ticks
+from .drawing import band, canvas, literal, thinned, unit_label, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -140,6 +140,7 @@ def plot_staffing(table: pd.DataFrame) -> "Figure":
 
 def _arviz_grid(plot: str, group: str, draws: dict[str, np.ndarray], **options: Any) -> Any:
     import arviz_plots
+    from arviz_base import rc_context
 
     tree = xr.DataTree.from_dict(
         {group: xr.Dataset({name: (("chain", "draw"), values) for name, values in draws.items()})}
@@ -151,7 +152,7 @@ def _arviz_grid(plot: str, group: str, draws: dict[str, np.ndarray], **options: 
         "figsize": (3.2 * max(columns, 2), 2.1 * -(-len(draws) // columns) + 0.3),
         "layout": "constrained",
     }
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), rc_context({"plot.max_subplots": None}):
         plots = getattr(arviz_plots, plot)(
             tree, group=group, backend="matplotlib", col_wrap=columns, figure_kwargs=layout, **options
         )
@@ -159,7 +160,7 @@ def _arviz_grid(plot: str, group: str, draws: dict[str, np.ndarray], **options: 
     for ax in figure.axes:
         ax.title.set_fontsize(10)
         ax.tick_params(labelsize=8)
-    return figure
+    return literal(figure)
 
 
 def plot_trace(idata: xr.DataTree) -> "Figure":

@@ -1,95 +1,18 @@
 """Posterior predictive checks of a model's assumptions."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import rankdata
 from tqdm.auto import tqdm
 
 from ..metrics.arguments import check_servers
 from .families import family_of
 from .results import Verdict, number
+from .statistics import FEWEST
 
 REPLICATES, LEVEL = 399, 0.005
-_FEWEST = 10
-_NOUNS = {"gaps": "gaps", "counts": "counts", "departures": "gaps between departures", "services": "services"}
-
-
-class _Test(NamedTuple):
-    """``statistic`` gives a number to show, then any further ones to judge by."""
-
-    series: str
-    shown: str
-    statistic: Callable[[np.ndarray], np.ndarray]
-    p_value: Callable[[np.ndarray], float]
-    complaint: str
-
-
-def _shape(values: np.ndarray) -> np.ndarray:
-    """The coefficient of variation, then the Lorenz curve, which is free of scale and calm about ties."""
-    scaled = np.sort(values) / max(values.mean(), 1e-300)
-    curve = np.interp(
-        np.linspace(0.05, 0.95, 10), np.linspace(0, 1, len(scaled) + 1), np.append(0, np.cumsum(scaled))
-    )
-    return np.append(scaled.std(), curve / len(scaled))
-
-
-def _standard_ranks(values: np.ndarray) -> np.ndarray:
-    ranks = rankdata(values)
-    return (ranks - ranks.mean()) / (ranks.std() or 1)
-
-
-def _correlation(values: np.ndarray) -> np.ndarray:
-    ranks = _standard_ranks(values)
-    return np.array([ranks[1:] @ ranks[:-1] / len(ranks)])
-
-
-def _drift(values: np.ndarray) -> np.ndarray:
-    """The share of the variance in rank that lies between up to eight successive blocks."""
-    blocks = np.array_split(_standard_ranks(values), int(np.clip(len(values) // 20, 2, 8)))
-    return np.array([sum(len(block) * block.mean() ** 2 for block in blocks) / len(values)])
-
-
-# Each takes the statistics of the data, in row 0, and of the replicates.
-
-
-def _upper(rows: np.ndarray) -> float:
-    return float(np.mean(rows[:, 0] >= rows[0, 0]))
-
-
-def _either_side(rows: np.ndarray) -> float:
-    return min(1.0, 2 * min(_upper(rows), _upper(-rows)))
-
-
-def _furthest(rows: np.ndarray) -> float:
-    curves = rows[:, 1:]
-    return _upper(
-        np.max(np.abs(curves - curves.mean(axis=0)) / (curves.std(axis=0) + 1e-9), axis=1, keepdims=True)
-    )
-
-
-def _tests(observed: dict[str, np.ndarray], unit: str) -> dict[str, _Test]:
-    tests = {}
-    for series, noun in _NOUNS.items():
-        if len(observed.get(series, ())) >= _FEWEST:
-            complaint = f"The {noun} do not have the shape that the model gives them"
-            tests[f"shape of {noun}"] = _Test(series, "sd / mean", _shape, _furthest, complaint)
-            if series != "services":
-                complaint = f"Successive {noun} are related in a way that the model is not"
-                tests["correlation"] = _Test(
-                    series, "rank correlation", _correlation, _either_side, complaint
-                )
-                complaint = "The arrival rate drifts more than the model allows"
-                tests["drift"] = _Test(series, "share of variance between blocks", _drift, _upper, complaint)
-    if len(observed["waits"]) >= _FEWEST:
-        complaint = "The model does not predict the waits in the log"
-        tests["waits"] = _Test(
-            "waits", f"mean wait in {unit}", lambda waits: np.array([waits.mean()]), _either_side, complaint
-        )
-    return tests
 
 
 def predictive_check(
@@ -108,7 +31,7 @@ def predictive_check(
     Examples
     --------
     >>> list(predictive_check(idata).table.index)
-    ['shape of gaps', 'correlation', 'drift', 'shape of services']
+    ['mean of gaps', 'shape of gaps', 'correlation', 'drift', 'mean of services', 'shape of services']
     """
     family, rng = family_of(idata), np.random.default_rng(random_seed)
     if servers is not None or family.record.get("single_server"):
@@ -118,24 +41,24 @@ def predictive_check(
             f"servers={servers}, but {family.record['model']} has exactly one server. Leave servers out."
         )
     observed = family.observed()
-    tests = _tests(observed, family.unit)
+    tests = family.tests(observed)
     skipped = []
     if family.record["abandoned"] and not family.has_abandonment:
         skipped.append(
             f"{family.record['abandoned']:,} customers abandoned. This model serves everyone; "
-            "modulated_erlang_a does not."
+            "gi_g_c, time_of_day and modulated_erlang_a do not."
         )
     if servers is None and tests.pop("waits", None):
         skipped.append("Waits were not checked: give servers=, the number on duty during the log.")
     if not tests:
         return Verdict(
             True,
-            f"Nothing could be checked: that takes at least {_FEWEST} observations.",
+            f"Nothing could be checked: that takes at least {FEWEST} observations.",
             pd.DataFrame(),
             skipped,
         )
     rows = {name: [test.statistic(np.asarray(observed[test.series], float))] for name, test in tests.items()}
-    size = idata["posterior"].sizes["chain"] * idata["posterior"].sizes["draw"]
+    size = family.size
     for draw in tqdm(
         rng.integers(size, size=10 * REPLICATES), "Replicates", REPLICATES, disable=not progressbar, delay=2
     ):
@@ -143,7 +66,7 @@ def predictive_check(
             break
         copy = family.replicate(int(draw), observed, servers if "waits" in tests else None, rng)
         for name, test in tests.items():
-            if len(copy.get(test.series, ())) >= _FEWEST and len(rows[name]) <= REPLICATES:
+            if len(copy.get(test.series, ())) >= FEWEST and len(rows[name]) <= REPLICATES:
                 rows[name].append(test.statistic(np.asarray(copy[test.series], float)))
     table, notes = [], []
     for name, test in tests.items():
@@ -162,7 +85,7 @@ def predictive_check(
         )
         if p <= LEVEL:
             figures = f"{test.shown}: {number(values[0, 0])}, against {number(lower)} to {number(upper)}"
-            advice = family.advice.get(name, "Waits depend on this shape, so treat them as approximate.")
+            advice = family.advice.get(name, test.advice)
             notes.append(f"{test.complaint} ({figures}). {advice}")
     frame = pd.DataFrame(table, index=pd.Index(tests))
     failed = ", ".join(name for name, row in zip(tests, table) if not row["ok"])

@@ -1,24 +1,21 @@
 """One self-contained HTML page about a fit."""
 
-import base64
-import io
 import os
 import warnings
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 import xarray as xr
-from markupsafe import Markup
 from tqdm.auto import tqdm
 
-from .. import __version__, metrics
-from ..data.files import check_writable, replacing
+from .. import metrics
+from ..data.files import check_writable
 from ..data.units import SECONDS
 from .convergence import check, label_free
 from .families import Family, family_of
+from .page import image, provenance, write_page
 from .plots import plot_size, plot_staffing, plot_trace, plot_wait
 from .predictive import predictive_check
 from .results import number
@@ -95,6 +92,9 @@ def report(
     """
     family = family_of(idata)
     check_writable(path)
+    if family.write_report is not None:
+        given = {name: value for name, value in (("servers", servers), ("staff", staff)) if value is not None}
+        return family.write_report(path, title=title, progressbar=progressbar, **given, **targets)
     targets, assumed = with_default_target(idata, targets)
     with (
         tqdm(desc="Report", total=5, disable=not progressbar, delay=2) as bar,
@@ -112,27 +112,23 @@ def report(
             for one in caught
             if one.category is UserWarning and not str(one.message).startswith("None of")
         ]
-        model_figures = [(caption, _image(plot(idata))) for caption, plot in family.figures()]
+        model_figures = [(caption, image(plot(idata))) for caption, plot in family.figures()]
         bar.update()
         steady = (
             []
             if summary.at["prob_stable", "mean"] < 0.02
             else [("The number in the system", plot_size), ("The wait", plot_wait)]
         )
-        steady_figures = [(caption, _image(plot(idata, shown))) for caption, plot in steady]
+        steady_figures = [(caption, image(plot(idata, shown))) for caption, plot in steady]
         bar.update()
         trace_figure, staffing_figure = (
-            _image(plot_trace(idata)),
-            _image(plot_staffing(staffing)) if len(staffing) > 1 else None,
+            image(plot_trace(idata)),
+            image(plot_staffing(staffing)) if len(staffing) > 1 else None,
         )
         bar.update()
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters |= {"table": _table, "number": number}
-    page = environment.get_template("report.html.jinja").render(
+    return write_page(
+        "report.html.jinja",
+        path,
         title=title,
         family=family,
         recommendation=recommendation(staffing),
@@ -149,36 +145,8 @@ def report(
         steady_figures=steady_figures,
         trace_figure=trace_figure,
         staffing_figure=staffing_figure,
-        provenance=_provenance(idata),
+        provenance=provenance(idata),
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
-    return Path(path)
-
-
-def _image(figure: Any) -> str:
-    import matplotlib.pyplot as plt
-
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-
-
-def _table(frame: pd.DataFrame) -> Markup:
-    words = {
-        name: column.map({True: "yes", False: "no"}) for name, column in frame.items() if column.dtype == bool
-    }
-    digits = {
-        name: column.map("{:.3f}".format, na_action="ignore")
-        for name, column in frame.items()
-        if name == "r_hat"
-    }
-    shown = frame.assign(**{str(name): column for name, column in (words | digits).items()})
-    shown = shown.rename(columns=lambda name: str(name).replace("_", " ")).rename_axis(
-        index=None, columns=frame.index.name
-    )
-    return Markup(shown.to_html(float_format=number, na_rep="", border=0, escape=True))
 
 
 def _data(family: Family) -> dict[str, str]:
@@ -204,14 +172,3 @@ def _data(family: Family) -> dict[str, str]:
 def _estimates(idata: xr.DataTree) -> pd.DataFrame:
     rows = {name: np.quantile(values, [0.5, 0.05, 0.95]) for name, values in label_free(idata).items()}
     return pd.DataFrame(rows, index=pd.Index(["median", "lower", "upper"])).T
-
-
-def _provenance(idata: xr.DataTree) -> dict[str, str]:
-    posterior, absent = idata["posterior"], "not recorded: only models.fit stores it"
-    return {
-        "draws": f"{posterior.sizes['chain']} chains of {posterior.sizes['draw']:,}",
-        "seed": str(idata.attrs.get("random_seed", absent)),
-        "fitted with": str(idata.attrs.get("versions", absent)),
-        "fitted at": str(posterior.attrs.get("created_at", absent)),
-        "report by": f"queuezoo {__version__}",
-    }

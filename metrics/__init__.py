@@ -5,8 +5,9 @@ from ._gi_m_c import arrival_family, gap_density, gi_m_c
 from ._m_g_1 import m_g_1, reconstruct
 from ._modulated_erlang_a import modulated_erlang_a
 from .base import QueueMetrics
+from .costs import Costs
 from .fits import from_posterior
-from .staff import Costs, staffing
+from .staff import staffing
 from .summarise import summary
 
 __all__ = [

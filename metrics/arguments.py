@@ -1,23 +1,48 @@
 """Checking and flattening what users pass to the metrics."""
 
-from numbers import Real
+import datetime as dt
+from collections.abc import Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..data.units import SECONDS
 
 MAX_SERVERS = 2000
 
+type Time = float | dt.timedelta | np.timedelta64
+type Times = ArrayLike | dt.timedelta | Sequence[Time]
+type Parameter = ArrayLike | xr.DataArray  # one value, or one for each draw
 
-def check_servers(servers: Any) -> int:
+
+def check_servers(servers: object) -> int:
     """Return the number of servers, or say what is wrong with it."""
-    whole = isinstance(servers, Real) and not isinstance(servers, bool) and float(servers).is_integer()
-    if not whole or not 1 <= float(servers) <= MAX_SERVERS:
-        raise ValueError(f"servers={servers} must be a whole number from 1 to {MAX_SERVERS}.")
-    return int(float(servers))
+    if isinstance(servers, Real) and not isinstance(servers, bool):
+        count = float(servers)
+        if count.is_integer() and 1 <= count <= MAX_SERVERS:
+            return int(count)
+    raise ValueError(f"servers={servers} must be a whole number from 1 to {MAX_SERVERS}.")
 
 
-def check_share(value: Any, name: str) -> float:
+def check_capacity(capacity: object, servers: float = 1) -> int | None:
+    """Return the most customers that the system holds, or None for no limit; or say what is wrong."""
+    if capacity is None:
+        return None
+    if isinstance(capacity, bool) or not isinstance(capacity, Integral) or int(capacity) < 1:
+        raise ValueError(f"capacity={capacity!r} must be a whole number, 1 or more, or None for no limit.")
+    if int(capacity) < servers:
+        raise ValueError(
+            f"capacity={capacity} is below servers={servers}. It counts those in service too, so use "
+            f"capacity={servers} for no waiting room."
+        )
+    return int(capacity)
+
+
+def check_share(value: object, name: str) -> float:
     """Return a probability that the user gave, or say what is wrong with it."""
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name}={value!r} must be between 0 and 1, such as 0.8 for 80%.")
@@ -32,7 +57,9 @@ def require(valid: Any, values: np.ndarray, name: str, wanted: str) -> None:
 
 
 def points(values: Any, name: str, whole: bool = False) -> np.ndarray:
-    """Return sizes or times as a flat array."""
+    """Return numbers, 0 or more, as a flat array. For times, use ``times``."""
+    if is_duration(values):
+        raise ValueError(f"{name}={values!r} is a length of time, but must be a plain number.")
     try:
         array = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -50,6 +77,45 @@ def points(values: Any, name: str, whole: bool = False) -> np.ndarray:
     return array.ravel().astype(np.int64 if whole else float)
 
 
+def is_duration(values: object) -> bool:
+    """Say whether ``values`` is a timedelta, of any library, or holds one."""
+    if isinstance(values, list | tuple):
+        return any(map(is_duration, values))
+    if getattr(getattr(values, "dtype", None), "kind", "") == "O":
+        return any(map(is_duration, np.ravel(np.asarray(values))))
+    return isinstance(values, dt.timedelta) or getattr(getattr(values, "dtype", None), "kind", "") == "m"
+
+
+def in_unit(values: Any, name: str, unit: str | None) -> Any:
+    """Return ``values`` with any timedeltas turned into numbers of ``unit``, keeping their shape."""
+    if getattr(getattr(values, "dtype", None), "kind", "") == "M":
+        raise ValueError(f"{name} holds dates, but must be a length of time.")
+    if not is_duration(values):
+        return values
+    if unit not in SECONDS:
+        raise ValueError(
+            f"{name} is a timedelta, but the unit of these times is not known. Give a plain number, or fit a "
+            "log that has a time_unit."
+        )
+    if np.ndim(values):
+        each = values if isinstance(values, list | tuple) else np.asarray(values)
+        return np.array([in_unit(value, name, unit) for value in each])
+    return pd.Timedelta(np.asarray(values)[()]) / pd.Timedelta(seconds=SECONDS[unit])
+
+
+def times(values: Times, name: str, unit: str | None) -> np.ndarray:
+    """Return lengths of time, given as numbers or timedeltas, as a flat array in ``unit``."""
+    return points(in_unit(values, name, unit), name)
+
+
+def one_time(value: Time, name: str, unit: str | None) -> float:
+    """Return one length of time in ``unit``."""
+    found = times(value, name, unit)
+    if len(found) > 1:
+        raise ValueError(f"{name}={value!r} must be one time.")
+    return float(found[0])
+
+
 def _same_labels(one: xr.DataArray, other: xr.DataArray) -> bool:
     return all(one.get_index(dim).equals(other.get_index(dim)) for dim in one.dims)
 
@@ -61,6 +127,8 @@ def flatten(**parameters: tuple[Any, int]) -> tuple[xr.DataArray, list[np.ndarra
     """
     arrays, own = [], []
     for name, (value, ndim) in parameters.items():
+        if is_duration(value):
+            raise ValueError(f"{name} holds timedeltas. Give parameters as plain numbers, all in one unit.")
         if not isinstance(value, xr.DataArray):
             try:
                 value = np.array(value, float, ndmin=ndim)

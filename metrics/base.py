@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .arguments import check_share, points
+from .arguments import Time, Times, check_share, in_unit, one_time, points
 
 
 class QueueMetrics:
@@ -14,10 +15,23 @@ class QueueMetrics:
 
     Values are ``xarray.DataArray``s with the parameters' dimensions, such as ``chain`` and ``draw``. They
     are NaN where a draw is unstable, so a mean over draws is the predictive value given stability. Sizes
-    count everyone in the system. Waits are times in the queue, over all arrivals.
+    count everyone in the system. Waits are times in the queue, over all who enter, served or not. With a
+    ``capacity``, arrivals who find it full are lost, and count against the service level. Times may be
+    timedeltas when ``time_unit`` is known.
 
     Do not average ``mean_size``, ``mean_queue`` or ``mean_wait`` over draws: if the queue may be on the edge
     of stability, those averages do not exist. Use their quantiles, as ``metrics.summary`` does.
+
+    Attributes
+    ----------
+    servers : int
+    capacity : int or None
+        The most customers that the system holds, in service and waiting.
+    time_unit : str or None
+    can_abandon : bool
+        Whether the model lets customers give up.
+    notes : tuple of str
+        What a reader of these metrics should also know.
 
     Examples
     --------
@@ -29,18 +43,28 @@ class QueueMetrics:
 
     time_unit: str | None = None
     notes: tuple[str, ...] = ()
+    capacity: int | None = None
+    can_abandon: bool = False
 
     def __init__(
-        self, template: xr.DataArray, servers: Any, arrival_rate: np.ndarray, load: np.ndarray
+        self,
+        template: xr.DataArray,
+        servers: Any,
+        arrival_rate: np.ndarray,
+        load: np.ndarray,
+        capacity: int | None = None,
     ) -> None:
         self.servers = servers
-        self._template, self._arrival_rate, self._load = template, arrival_rate, load
+        self.capacity = capacity
+        self._template = template
+        self._arrival_rate = arrival_rate
+        self._load = load
 
     # A model supplies these, on flat arrays of draws. The defaults hold when nobody abandons.
 
     @cached_property
     def _stable(self) -> np.ndarray:
-        return self._load < self.servers
+        return (self._load < self.servers) | (self.capacity is not None)
 
     def _size_pmf(self, n: np.ndarray, at_arrival: bool) -> np.ndarray:
         raise NotImplementedError
@@ -55,16 +79,21 @@ class QueueMetrics:
         return 1 - self._wait_cdf(np.zeros(1))[:, 0]
 
     def _service_level(self, t: np.ndarray) -> np.ndarray:
-        return self._wait_cdf(t)
+        return self._wait_cdf(t) * (1 - self._prob_blocked())[:, None]
 
     def _prob_abandon(self) -> np.ndarray:
         return np.zeros_like(self._load)
 
+    def _prob_blocked(self) -> np.ndarray:
+        if self.capacity is None:
+            return np.zeros_like(self._load)
+        return self._size_pmf(np.array([self.capacity]), at_arrival=True)[:, 0]
+
     def _busy(self) -> np.ndarray:
-        return self._load
+        return self._load * (1 - self._prob_blocked())
 
     def _admitted(self) -> np.ndarray:
-        return self._arrival_rate
+        return self._arrival_rate * (1 - self._prob_blocked())
 
     def _mean_queue(self) -> np.ndarray:
         return self._admitted() * self._mean_wait()
@@ -77,9 +106,11 @@ class QueueMetrics:
         edges = cap * np.append(0, 2.0 ** np.arange(-12, 1))
         nodes, weights = np.polynomial.legendre.leggauss(8)
         half = np.diff(edges)[:, None] / 2
-        return (1 - self._wait_cdf((edges[:-1, None] + half * (1 + nodes)).ravel())) @ (
-            half * weights
-        ).ravel()
+        t = edges[:-1, None] + half * (1 + nodes)
+        return (1 - self._wait_cdf(t.ravel())) @ (half * weights).ravel()
+
+    def _monte_carlo_error(self, name: str, within: float | None) -> float:
+        return 0.0
 
     def _wrap(self, name: str, values: np.ndarray, mask: bool = True, **axes: Any) -> xr.DataArray:
         """Give flat values the draws' dimensions, then one for each of ``axes`` that is a list."""
@@ -102,6 +133,16 @@ class QueueMetrics:
         return self._wrap("offered_load", self._load, mask=False)
 
     @property
+    def peak_load(self) -> xr.DataArray:
+        """The offered load in the busiest state that is not rare; ``offered_load`` if rates are fixed."""
+        return self._wrap("peak_load", self._peak_load(), mask=False)
+
+    @property
+    def mean_service(self) -> xr.DataArray:
+        """The mean length of a service."""
+        return self._wrap("mean_service", self._load / self._arrival_rate, mask=False)
+
+    @property
     def utilization(self) -> xr.DataArray:
         """The share of time that a server is busy."""
         return self._wrap("utilization", self._busy() / self.servers)
@@ -115,6 +156,11 @@ class QueueMetrics:
     def prob_abandon(self) -> xr.DataArray:
         """The share of arrivals who give up."""
         return self._wrap("prob_abandon", self._prob_abandon())
+
+    @property
+    def prob_blocked(self) -> xr.DataArray:
+        """The share of arrivals who find the system at its capacity, and are lost."""
+        return self._wrap("prob_blocked", self._prob_blocked())
 
     @property
     def mean_wait(self) -> xr.DataArray:
@@ -136,11 +182,11 @@ class QueueMetrics:
         """The rate at which customers enter."""
         return self._wrap("effective_arrival_rate", self._admitted())
 
-    def size_pmf(self, n: Any, at_arrival: bool = False) -> xr.DataArray:
+    def size_pmf(self, n: ArrayLike, at_arrival: bool = False) -> xr.DataArray:
         """The probability of ``n`` in the system, at a random time or as an arrival finds it."""
         return self._wrap("size_pmf", self._size_pmf(points(n, "n", whole=True), at_arrival), n=n)
 
-    def queue_pmf(self, n: Any, at_arrival: bool = False) -> xr.DataArray:
+    def queue_pmf(self, n: ArrayLike, at_arrival: bool = False) -> xr.DataArray:
         """The probability that ``n`` are waiting."""
         lengths = points(n, "n", whole=True)
         if np.isinf(self.servers):
@@ -157,17 +203,19 @@ class QueueMetrics:
         full = np.maximum(1 - pmf.sum(axis=1), 0)
         return self._wrap("busy_pmf", np.column_stack([pmf, full]), n=np.arange(self.servers + 1))
 
-    def wait_cdf(self, t: Any) -> xr.DataArray:
+    def wait_cdf(self, t: Times) -> xr.DataArray:
         """The share of arrivals whose time in the queue is at most ``t``."""
+        t = in_unit(t, "t", self.time_unit)
         return self._wrap("wait_cdf", np.clip(self._wait_cdf(points(t, "t")), 0, 1), t=t)
 
-    def service_level(self, t: Any) -> xr.DataArray:
+    def service_level(self, t: Times) -> xr.DataArray:
         """The share of arrivals who start service within ``t``."""
+        t = in_unit(t, "t", self.time_unit)
         return self._wrap("service_level", np.clip(self._service_level(points(t, "t")), 0, 1), t=t)
 
-    def mean_capped_wait(self, cap: float) -> xr.DataArray:
+    def mean_capped_wait(self, cap: Time) -> xr.DataArray:
         """The mean of the wait, cut off at ``cap``. Unlike ``mean_wait``, it can be averaged over draws."""
-        return self._wrap("mean_capped_wait", self._mean_capped_wait(points(cap, "cap").item()))
+        return self._wrap("mean_capped_wait", self._mean_capped_wait(one_time(cap, "cap", self.time_unit)))
 
     def wait_quantile(self, q: float) -> float:
         """The wait within which a share ``q`` of future arrivals leave the queue, over all stable draws."""
@@ -179,11 +227,10 @@ class QueueMetrics:
 
         if reached(np.zeros(1))[0]:
             return 0.0
-        low, high = (
-            0.0,
-            float(np.quantile(self._mean_wait()[self._stable], 0.75))
-            or float(np.median(1 / self._arrival_rate)),
-        )
+        # Widen a bracket from a typical wait, then narrow it sixteenfold at each turn.
+        low = 0.0
+        high = float(np.quantile(self._mean_wait()[self._stable], 0.75))
+        high = high or float(np.median(1 / self._arrival_rate))
         for _ in range(60):
             if reached(np.array([high]))[0]:
                 break
@@ -193,6 +240,18 @@ class QueueMetrics:
             first = int(np.argmax(np.append(reached(grid[1:-1]), True)))
             low, high = grid[first], grid[first + 1]
         return float(high)
+
+    def monte_carlo_error(self, name: str, within: Time | None = None) -> float:
+        """The standard error that simulation adds to a metric's mean over draws; 0 where it is exact.
+
+        ``name`` is a metric such as ``"prob_wait"``, or ``"service_level"`` with its time ``within``.
+        """
+        if not hasattr(QueueMetrics, name):
+            raise ValueError(f"name={name!r} is not a metric. Name one, such as 'prob_wait'.")
+        if name == "service_level" and within is None:
+            raise ValueError("The error of the service level needs within=, its time.")
+        limit = None if within is None else one_time(within, "within", self.time_unit)
+        return self._monte_carlo_error(name, limit)
 
     def __repr__(self) -> str:
         return (

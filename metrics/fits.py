@@ -1,5 +1,6 @@
 """Reading a fit: which model it is, its draws, and its metrics."""
 
+import inspect
 import json
 from collections.abc import Callable
 from typing import Any
@@ -8,12 +9,17 @@ import xarray as xr
 
 from .base import QueueMetrics
 
-READS_FORMAT = 1
+READS_FORMAT = 2
 BUILDERS: dict[str, Callable[..., QueueMetrics]] = {}
 
 
-def record_of(idata: Any, *models: str) -> dict[str, Any]:
+def record_of(idata: object, *models: str) -> dict[str, Any]:
     """Return what the factory noted about a fit, which must be of one of ``models`` if any are named."""
+    if isinstance(idata, xr.Dataset | xr.DataTree) and "draw" in idata.dims:
+        raise TypeError(
+            "This is one group of a fit, as az.thin and az.extract return, and it lacks the model's data. "
+            "Give the whole fit; to thin it, use idata.isel(draw=slice(None, None, 5))."
+        )
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise TypeError(
             f"Expected a fit with a posterior, not {type(idata).__name__}. Get one from models.fit(model), "
@@ -29,7 +35,10 @@ def record_of(idata: Any, *models: str) -> dict[str, Any]:
                 f"This fit holds the named queues {named}. Pick one with "
                 f"models.submodel(idata, {named[0]!r})."
             )
-        raise ValueError("This is not a fit of a queuezoo model, or it has lost its constant_data group.")
+        raise ValueError(
+            "This is not a fit of a queuezoo model, or it has lost its constant_data group. To thin a fit "
+            "and keep that, use idata.isel(draw=slice(None, None, 5))."
+        )
     record = json.loads(str(coords["queuezoo_record"].values[0]))
     if record["format"] > READS_FORMAT:
         raise ValueError(
@@ -43,9 +52,26 @@ def record_of(idata: Any, *models: str) -> dict[str, Any]:
     return record
 
 
+def with_chains(idata: xr.DataTree) -> xr.DataTree:
+    """Return a fit with the ``chain`` or ``draw`` dimension put back, if picking one of them dropped it."""
+    groups = {name: node.to_dataset() for name, node in idata.children.items()}
+    if {"chain", "draw"} <= groups["posterior"].sizes.keys():
+        return idata
+    tree = xr.DataTree.from_dict({name: _with_sample_dims(group) for name, group in groups.items()})
+    tree.attrs.update(idata.attrs)
+    return tree
+
+
+def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
+    if not {"chain", "draw"} & group.coords.keys():
+        return group
+    lost = [dim for dim in ("chain", "draw") if dim not in group.dims]
+    return group.expand_dims(lost).transpose("chain", "draw", ...) if lost else group
+
+
 def draws_of(idata: xr.DataTree, name: str) -> xr.DataArray:
     """Return a parameter's draws, or its value at each draw if an intervention fixed it."""
-    posterior = idata["posterior"].to_dataset()
+    posterior = _with_sample_dims(idata["posterior"].to_dataset())
     if name in posterior:
         return posterior[name]
     if name in idata["constant_data"].data_vars:
@@ -62,7 +88,7 @@ def unit_of(record: dict[str, Any]) -> str | None:
     return "slots" if "slot" in record and record["slot"] is None else record.get("time_unit")
 
 
-def from_posterior(idata: xr.DataTree, servers: Any = None, **options: Any) -> QueueMetrics:
+def from_posterior(idata: xr.DataTree, servers: float | None = None, **options: Any) -> QueueMetrics:
     """Return the metrics of any fitted model, for every draw.
 
     Parameters
@@ -72,7 +98,12 @@ def from_posterior(idata: xr.DataTree, servers: Any = None, **options: Any) -> Q
     servers : int
         It may be left out for the single-server models.
     **options
-        For the model's own function, such as ``capacity`` for ``modulated_erlang_a``.
+        ``capacity``, the most customers that the system holds; and, where the metrics are simulated,
+        ``random_seed``.
+
+    Returns
+    -------
+    QueueMetrics
 
     Examples
     --------
@@ -80,6 +111,14 @@ def from_posterior(idata: xr.DataTree, servers: Any = None, **options: Any) -> Q
     ('chain', 'draw')
     """
     record = record_of(idata)
-    queue = BUILDERS[record["model"]](idata, record, servers, **options)
+    build = BUILDERS[record["model"]]
+    _, _, _, *known = inspect.signature(build).parameters.values()  # after idata, record and servers
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known):
+        names = [parameter.name for parameter in known]
+        if unknown := [name for name in options if name not in names]:
+            raise TypeError(
+                f"{unknown[0]}= is not an option of the metrics of {record['model']}. They take {names}."
+            )
+    queue = build(with_chains(idata), record, servers, **options)
     queue.time_unit = unit_of(record)
     return queue

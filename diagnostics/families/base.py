@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...metrics.fits import draws_of, record_of, unit_of
+from ...metrics.fits import draws_of, record_of, unit_of, with_chains
 from ..results import Evidence
+from ..statistics import Test, steady_tests
 
 Series = dict[str, np.ndarray]
 VAGUE = (
@@ -31,14 +32,16 @@ class Family:
     advice: dict[str, str] = {}
     compared_by = "loo"
     has_abandonment = False
-    # A model that is not steady writes its own page: (idata, path, **options of ``report``) -> the path.
+    # A model that is not steady writes its own page: a method (path, **options of ``report``) -> the path.
     write_report: Callable[..., Path] | None = None
 
     def __init_subclass__(cls) -> None:
         _FAMILIES.update(dict.fromkeys(cls.titles, cls))
 
     def __init__(self, idata: xr.DataTree) -> None:
-        self.idata, self.record = idata, record_of(idata)
+        self.record = record_of(idata)
+        self.idata = with_chains(idata)
+        self.size = self.idata["posterior"].sizes["chain"] * self.idata["posterior"].sizes["draw"]
         self.title = self.titles[self.record["model"]]
         self.unit = unit_of(self.record) or "time units"
 
@@ -88,6 +91,10 @@ class Family:
     def observed(self) -> Series:
         """The data to check: any of ``gaps``, ``counts``, ``departures``, ``services`` and ``waits``."""
         raise NotImplementedError
+
+    def tests(self, observed: Series) -> dict[str, Test]:
+        """The predictive checks, by name. Each judges one of the series of ``observed``."""
+        return steady_tests(observed, self.unit)
 
     def replicate(self, draw: int, observed: Series, servers: int | None, rng: np.random.Generator) -> Series:
         """Simulate the same from one draw. Waits are needed only if ``servers`` is known."""

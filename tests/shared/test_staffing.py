@@ -1,4 +1,8 @@
+import datetime as dt
+
+import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -112,3 +116,100 @@ def test_things_that_are_not_fits():
         metrics.summary(zoo.BUILDERS["geo_geo_c"](), 2)
     with pytest.raises(ValueError, match="not a fit of a queuezoo model"):
         metrics.summary(xr.DataTree.from_dict({"posterior": xr.Dataset()}), 2)
+
+
+def test_on_duty_and_to_schedule_as_pyworkforce_gives():
+    targets = {"service_level": 0.8, "within": 20, "max_occupancy": 0.85, "shrinkage": 0.3}
+    table = metrics.staffing(mmc(10, 1 / 180), **targets)  # 100 calls in 30 minutes, 3 minutes each
+    assert table.attrs["best"] == 14 and table["scheduled"][14] == 20
+    assert metrics.staffing(mmc(10), [21], max_occupancy=0.5, shrinkage=0.3)["scheduled"][21] == 30
+
+
+def test_a_cap_on_occupancy_can_be_what_decides():
+    assert metrics.staffing(mmc(10), service_level=0.5, within=1, max_occupancy=0.35).attrs["best"] == 29
+
+
+def test_abandonment_is_refused_where_nobody_can_abandon():
+    with pytest.raises(ValueError, match="nobody can abandon.*modulated_erlang_a"):
+        metrics.staffing(zoo.fitted("batch_geo_c"), max_abandon=0.02)
+    with pytest.warns(UserWarning, match="counts for nothing"):
+        metrics.staffing(mmc(2), costs={"idle": 1, "abandoned": 5})
+
+
+def test_no_option_is_swallowed():
+    idata, target = zoo.fitted("batch_geo_c"), {"service_level": 0.8, "within": 20}
+    for call in (
+        lambda: metrics.staffing(mmc(2), shrinkge=0.3, **target),
+        lambda: metrics.staffing(idata, shrinkge=0.3, **target),
+        lambda: metrics.summary(idata, 3, shrinkge=0.3),
+        lambda: metrics.summary(mmc(2)(3), shrinkge=0.3),
+    ):
+        with pytest.raises(TypeError, match="shrinkge="):
+            call()
+    with pytest.raises(TypeError, match="servers="):
+        metrics.summary(mmc(2)(3), servers=4)
+
+
+def test_at_the_most_servers_the_advice_is_not_to_try_more():
+    with pytest.warns(UserWarning, match="2000 is the most") as caught:
+        metrics.staffing(mmc(5000), service_level=0.8, within=1)
+    assert "Try more" not in str(caught[0].message)
+
+
+def finite_mmc(servers, capacity):
+    return metrics.modulated_erlang_a(
+        arrival_rate=[3],
+        service_rate=[1],
+        abandon_rate=[0],
+        generator=[[0]],
+        servers=servers,
+        capacity=capacity,
+    )
+
+
+def blocking(load, servers, capacity):
+    sizes = np.cumprod([1.0] + [load / min(n, servers) for n in range(1, capacity + 1)])
+    return sizes[-1] / sizes.sum()
+
+
+def test_choosing_the_room_as_well_as_the_servers():
+    costs = {"busy": 1, "idle": 1, "blocked": 4, "room": 0.1}
+    table = metrics.staffing(finite_mmc, range(2, 8), capacity=range(3, 16), costs=costs)
+    expected = {
+        (c, k): c + 4 * 3 * blocking(3, c, k) + 0.1 * (k - c)
+        for c in range(2, 8)
+        for k in range(max(c, 3), 16)
+    }
+    assert table["cost"].to_dict() == pytest.approx(expected)
+    assert (table.attrs["best"], table.attrs["best_capacity"]) == min(expected, key=expected.get)
+    capped = metrics.staffing(finite_mmc, [4], capacity=range(4, 30), max_blocked=0.01)
+    room = capped.attrs["best_capacity"]
+    assert blocking(3, 4, room) <= 0.01 < blocking(3, 4, room - 1)
+    with pytest.raises(ValueError, match="Give capacity="):
+        metrics.staffing(mmc(2), max_blocked=0.01)
+
+
+@pytest.mark.parametrize("minute", [np.timedelta64(1, "m"), dt.timedelta(minutes=1), pd.Timedelta("1min")])
+def test_timedeltas_are_taken_wherever_a_time_is(minute):
+    idata = zoo.fitted("batch_geo_c").isel(draw=slice(20))
+    queue = metrics.from_posterior(idata, 3)
+    for name in ("service_level", "wait_cdf", "mean_capped_wait"):
+        xr.testing.assert_equal(getattr(queue, name)(minute), getattr(queue, name)(60.0))
+    xr.testing.assert_equal(queue.wait_cdf([20, minute]), queue.wait_cdf([20.0, 60.0]))
+    tables = [
+        metrics.staffing(idata, service_level=0.8, within=t, costs={"idle": 1, "wait": 0.1, "wait_limit": t})
+        for t in (minute, 60)
+    ]
+    pd.testing.assert_frame_equal(*tables)
+    pd.testing.assert_frame_equal(*(metrics.summary(idata, 3, within=t) for t in (minute, 60)))
+    with pytest.raises(ValueError, match="unit of these times is not known"):
+        mmc(2)(3).service_level(minute)
+
+
+def test_one_chain_of_a_fit_works_and_one_group_is_explained():
+    idata = zoo.fitted("batch_geo_c").isel(draw=slice(20))
+    pd.testing.assert_frame_equal(
+        metrics.summary(idata.sel(chain=0), 3), metrics.summary(idata.sel(chain=[0]), 3)
+    )
+    with pytest.raises(TypeError, match=r"isel\(draw=slice"):
+        metrics.summary(az.thin(idata, factor=2), 3)
