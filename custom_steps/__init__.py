@@ -7,7 +7,8 @@ from .discrete_time.step import OrderedStep
 from .gi_m_c.step import ErlangMixtureStep
 from .m_g_1.step import MG1Step
 from .modulated_erlang_a.step import ModulatedStep
+from .patience.step import HazardStep
 
-__all__ = ["ConjugateStep", "ErlangMixtureStep", "MG1Step", "ModulatedStep", "OrderedStep"]
+__all__ = ["ConjugateStep", "ErlangMixtureStep", "HazardStep", "MG1Step", "ModulatedStep", "OrderedStep"]
 
 STEP_METHODS.extend(globals()[name] for name in __all__)
