@@ -1,8 +1,17 @@
 """Queue logs: read from files and frames, simulated, or shipped as examples."""
 
+from .counts import IntervalCounts
 from .examples import example
 from .log import QueueLog
 from .reading.read import read_log
 from .simulate import erlang_mixture, simulate, simulate_modulated
 
-__all__ = ["QueueLog", "erlang_mixture", "example", "read_log", "simulate", "simulate_modulated"]
+__all__ = [
+    "IntervalCounts",
+    "QueueLog",
+    "erlang_mixture",
+    "example",
+    "read_log",
+    "simulate",
+    "simulate_modulated",
+]

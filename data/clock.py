@@ -3,9 +3,16 @@
 import datetime as dt
 import re
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
+
+from .units import DAY
+
+# A point in time, as users give it: a number in the data's unit, a date and time, or a time of day.
+type Moment = float | str | dt.date | dt.time | dt.timedelta | np.datetime64 | np.timedelta64
 
 _TIME_OF_DAY = re.compile(r"\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*")
 _DAY_OR_MONTH_FIRST = re.compile(r"\s*\d{1,2}[/.-]\d{1,2}[/.-]")
@@ -27,6 +34,16 @@ def time_of_day(value: object) -> float | None:
         return None
     hours, minutes, seconds = (float(part or 0) for part in match.groups())
     return 3600 * hours + 60 * minutes + seconds if minutes < 60 and seconds < 60 and hours <= 24 else None
+
+
+def zone_name(zone: dt.tzinfo | None) -> str | None:
+    """Return a name from which pandas finds ``zone`` again."""
+    if zone is None:
+        return None
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(dt.timezone(offset))
+    from_file = re.search(r"(?:zoneinfo/|tzfile\(')(?!.*zoneinfo/)([^']+)'", str(zone))  # dateutil's zones
+    return from_file[1] if from_file else str(zone)
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,22 @@ class Clock:
             raise ValueError(f"{name}={value!r} has a time zone and the log has none. Leave the zone out.")
         return self._since_origin(stamp)
 
+    def timestamps(self, seconds: np.ndarray) -> pd.DatetimeIndex:
+        """Return the times that lie ``seconds`` after time 0, to the microsecond. NaN becomes NaT."""
+        microseconds = np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
+        return pd.DatetimeIndex(self.origin + pd.TimedeltaIndex(microseconds))
+
+    def since_origin(self, stamps: pd.DatetimeIndex) -> np.ndarray:
+        """Return the seconds from time 0 to ``stamps``. Those with no zone are on this clock."""
+        if stamps.tz is not None and self.origin.tz is None:
+            raise ValueError("These times have a time zone and the log has none. Leave the zone out.")
+        if stamps.tz is None and self.offsets:
+            return np.array([np.nan if pd.isna(stamp) else self._since_origin(stamp) for stamp in stamps])
+        if stamps.tz is None and self.origin.tz is not None:
+            first_pass = np.ones(len(stamps), bool)
+            stamps = stamps.tz_localize(self.origin.tz, ambiguous=first_pass, nonexistent="shift_forward")
+        return np.array((stamps - self.origin).total_seconds())
+
     def on_day(self, day: int, seconds: float) -> float:
         """Return the seconds from time 0 to a time of day, ``day`` days after the first."""
         midnight = self.origin.tz_localize(None).normalize()
@@ -76,3 +109,34 @@ class Clock:
             zone = dt.timezone(dt.timedelta(seconds=passed[-1])) if passed else self.origin.tz
             stamp = timestamp(stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
         return (stamp - self.origin).total_seconds()
+
+
+def windows_between(
+    a: Moment | None, b: Moment | None, clock: Clock | None, unit: float, last: float
+) -> list[tuple[float, float]]:
+    """Return the stretches that ``between(a, b)`` means, in units of ``unit`` seconds, up to ``last``."""
+    opens, closes = time_of_day(a), time_of_day(b)
+    if clock is None or (opens is None and closes is None):
+        low = -np.inf if a is None else _in_units(a, "a", clock, unit)
+        high = np.inf if b is None else _in_units(b, "b", clock, unit)
+        if not low < high:
+            raise ValueError(f"between({a!r}, {b!r}): the window's end must come after its start.")
+        return [(low, high)]
+    if (opens is None and a is not None) or (closes is None and b is not None):
+        raise ValueError(f"between({a!r}, {b!r}): give a date with both times, or with neither.")
+    opens = opens or 0.0
+    closes = DAY if closes is None else closes
+    if closes <= opens:  # a night shift
+        closes += DAY
+    days = range(-1, int(last * unit // DAY) + 2)
+    return [(clock.on_day(day, opens) / unit, clock.on_day(day, closes) / unit) for day in days]
+
+
+def _in_units(value: Moment, name: str, clock: Clock | None, unit: float) -> float:
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        return pd.Timedelta(value).total_seconds() / unit
+    if isinstance(value, Real):
+        return float(value)
+    if clock is None:
+        raise ValueError(f"{name}={value!r}: this log's times are plain numbers, so give a number.")
+    return clock.seconds(value, name) / unit

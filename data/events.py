@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .customers import STAMPS, Customers
 from .log import QueueLog
 
 NOTHING, ARRIVAL, COMPLETION, ABANDONMENT = range(4)
@@ -26,40 +27,61 @@ class Events(NamedTuple):
 
 def events_of(log: QueueLog) -> Events:
     """List a log's events. At tied times, departures come first, but never before their own start."""
-    for name in ("arrival", "start", "end"):
-        log._column(name, "A model of the whole queue")
-    everyone = log._everyone()
-    arrival, start = everyone["arrival"], everyone["start"]
-    left, finished = log._last_seen(everyone), ~np.isnan(everyone["end"])
+    everyone = log.everyone()
+    for name in STAMPS:
+        everyone.column(name, "A model of the whole queue")
+    everyone.require_times_of_abandonment("A model of the whole queue")
+    arrival = everyone.times["arrival"]
     parts = []
     for opens, closes in log.periods:
-        here = (arrival <= closes) & ((arrival >= opens) | (left > opens))
-        end = np.where(finished[here], left[here], np.nan)
-        parts.append(_one_period(arrival[here], start[here], end, opens, closes))
+        here = (arrival <= closes) & ((arrival >= opens) | (everyone.last_seen > opens))
+        parts.append(_one_period(everyone.take(here), opens, closes))
     return Events(*(np.concatenate(column) for column in zip(*parts)))
 
 
-def _one_period(
-    arrival: np.ndarray, start: np.ndarray, end: np.ndarray, opens: float, closes: float
-) -> Events:
-    served, instant = ~np.isnan(start), end == np.fmax(arrival, start)
-    groups = [  # times, kind, change in the number serving, change in the number waiting
-        (end[served & ~instant], COMPLETION, -1, 0),
-        (end[~served & ~instant], ABANDONMENT, 0, -1),
-        (arrival, ARRIVAL, 0, 1),
-        (start, NOTHING, 1, -1),
-        (end[served & instant], COMPLETION, -1, 0),
-        (end[~served & instant], ABANDONMENT, 0, -1),
+class _Change(NamedTuple):
+    """Events of one ``kind``, and what each adds to the numbers ``serving`` and ``waiting``."""
+
+    times: np.ndarray
+    kind: int
+    serving: int
+    waiting: int
+
+
+def _one_period(customers: Customers, opens: float, closes: float) -> Events:
+    arrival, start, end = (customers.times[name] for name in STAMPS)
+    served = ~np.isnan(start)
+    instant = end == np.fmax(arrival, start)
+    lost_sight_of = customers.unfinished & (customers.last_seen < closes)
+    groups = [  # in the order that settles ties
+        _Change(end[served & ~instant], COMPLETION, serving=-1, waiting=0),
+        _Change(end[~served & ~instant], ABANDONMENT, serving=0, waiting=-1),
+        _Change(arrival, ARRIVAL, serving=0, waiting=1),
+        _Change(start, NOTHING, serving=1, waiting=-1),
+        _Change(end[served & instant], COMPLETION, serving=-1, waiting=0),
+        _Change(end[~served & instant], ABANDONMENT, serving=0, waiting=-1),
+        _Change(customers.last_seen[served & lost_sight_of], NOTHING, serving=-1, waiting=0),
+        _Change(customers.last_seen[~served & lost_sight_of], NOTHING, serving=0, waiting=-1),
     ]
-    time = np.concatenate([group[0] for group in groups])
-    changes = np.repeat([group[1:] for group in groups], [len(group[0]) for group in groups], axis=0)
+    time = np.concatenate([group.times for group in groups])
     order = np.argsort(time, kind="stable")
     order = order[time[order] <= closes]
-    time, changes = time[order], changes[order]
-    present = np.vstack([[0, 0], np.cumsum(changes[:, 1:], axis=0)])
+    time = time[order]
+    group_of = np.repeat(np.arange(len(groups)), [len(group.times) for group in groups])[order]
+    kind = np.array([group.kind for group in groups])[group_of]
+    serving = np.append(0, np.cumsum(np.array([group.serving for group in groups])[group_of]))
+    waiting = np.append(0, np.cumsum(np.array([group.waiting for group in groups])[group_of]))
+
     first = int(np.searchsorted(time, opens))
     edges = np.concatenate([[opens], time[first:], [closes]])
-    length, kind = np.diff(edges), np.append(changes[first:, 0], NOTHING)
+    length = np.diff(edges)
+    kind = np.append(kind[first:], NOTHING)
     keep = (length > 0) | (kind != NOTHING)
-    serving, waiting = present[first:][keep].T
-    return Events(edges[:-1][keep], length[keep], kind[keep], serving, waiting, np.arange(keep.sum()) == 0)
+    return Events(
+        time=edges[:-1][keep],
+        length=length[keep],
+        kind=kind[keep],
+        serving=serving[first:][keep],
+        waiting=waiting[first:][keep],
+        opens=np.arange(keep.sum()) == 0,
+    )

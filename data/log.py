@@ -2,20 +2,27 @@
 
 import copy
 import datetime as dt
-import html
+from collections.abc import Sequence
 from functools import cached_property
-from numbers import Real
-from typing import Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .clock import Clock, time_of_day
+from . import display
+from .binning import count_arrivals
+from .clock import Clock, Moment, timestamp, windows_between, zone_name
+from .counts import IntervalCounts
+from .customers import COLUMNS, STAMPS, Customers, Patience, check_times, close_for_each
 from .durations import as_numbers, infer_resolution, refuse_where, with_facts
 from .slots import Slots
-from .units import SECONDS, unit_name
+from .units import SECONDS, Length, as_timedelta, unit_name
+from .watch import Edge, Watch
 
-_COLUMNS = ("arrival", "start", "end", "service")
+type Window = tuple[float | None, float | None] | ArrayLike
+
+_ROWS_FOR_RESOLUTION = 20_000
 
 
 class QueueLog:
@@ -27,18 +34,23 @@ class QueueLog:
         When each customer arrived, started service and left, as numbers or timedeltas. A NaN ``start``
         with an ``end`` is an abandonment. A NaN ``end`` is a customer still there at the close.
     window : (open, close) or a list of such pairs, optional
-        When the queue was watched. The default runs from the first time to the last.
+        When the queue was watched. The default runs from the first time to the last, as does a None in
+        place of the first opening or the last close.
     service : array-like, optional
         Lengths of service, for logs that lack ``start`` or ``end``.
     time_unit : str, optional
         The unit of the numbers, which results then state. Timedeltas become this unit, or seconds.
+    server : array-like, optional
+        Who served each customer.
+    origin : str or datetime, optional
+        The date and time of time 0, with a time zone if there is one. It makes the log dated.
 
     Attributes
     ----------
-    periods : ndarray
-        One (open, close) row for each stretch in which the queue was watched.
     dropped : DataFrame
-        The ``row`` of the file and the ``reason``, for each row that was left out.
+        The ``row`` and the ``reason`` for each row that was left out, and its ``file`` if there were several.
+    notes : tuple of str
+        What the reader inferred.
 
     Examples
     --------
@@ -49,93 +61,138 @@ class QueueLog:
 
     def __init__(
         self,
-        arrival: Any = None,
-        start: Any = None,
-        end: Any = None,
-        window: Any = None,
+        arrival: ArrayLike | None = None,
+        start: ArrayLike | None = None,
+        end: ArrayLike | None = None,
+        window: Window | None = None,
         *,
-        service: Any = None,
+        service: ArrayLike | None = None,
         time_unit: str | None = None,
+        server: ArrayLike | None = None,
+        origin: str | dt.date | np.datetime64 | None = None,
     ) -> None:
-        self.time_unit = None if time_unit is None else unit_name(time_unit)
-        given = dict(zip(_COLUMNS, (arrival, start, end, service)))
-        columns = {
-            name: as_numbers(values, name, self.time_unit or "s")
-            for name, values in given.items()
+        time_unit = None if time_unit is None else unit_name(time_unit)
+        times = {
+            name: as_numbers(values, name, time_unit or "s")
+            for name, values in zip(COLUMNS, (arrival, start, end, service))
             if values is not None
         }
-        _check_columns(columns)
-        if "start" in columns and "end" in columns:
-            columns["service"] = columns["end"] - columns["start"]
-        self._key = next((name for name in _COLUMNS[:3] if name in columns), None)
-        if self._key and not np.all(np.diff(columns[self._key]) >= 0):
-            order = np.argsort(columns[self._key], kind="stable")
-            columns = {name: values[order] for name, values in columns.items()}
-        self._columns = columns
-        self._earlier = {name: values[:0] for name, values in columns.items()}
-        self.periods = self._as_periods(window)
-        self.dropped = pd.DataFrame({"row": np.zeros(0, int), "reason": np.zeros(0, str)})
-        # How far between() may stretch each period: the true opening hours are rarely in the file.
-        self._reach = self.periods.copy() if window is not None else self._default_reach()
-        self._guessed_closes = self.periods[:, 1] if window is None else np.zeros(0)
-        self._clock: Clock | None = None
-        self._first_gap: float | None = None
-        self._notes: tuple[str, ...] = ()
+        check_times(times)
+        watch = _watch_of(times, window, time_unit or "s")
+        closes = close_for_each(times, watch, watch.closes.max(initial=-np.inf))
+        customers = Customers.from_times(times, closes, _server_names(server, len(closes)))
+        clock = None if origin is None else Clock(timestamp(origin))
+        self._fill(customers, watch, clock, time_unit or ("s" if clock else None))
+
+    @classmethod
+    def from_parts(cls, customers: Customers, watch: Watch, clock: Clock | None, time_unit: str) -> Self:
+        """Put a log together from parts that a reader has already checked.
+
+        :meta private:
+        """
+        log = cls.__new__(cls)
+        log._fill(customers, watch, clock, time_unit)
+        return log
+
+    def _fill(self, customers: Customers, watch: Watch, clock: Clock | None, time_unit: str | None) -> None:
+        self.time_unit = time_unit
+        self.clock = clock
+        self.dropped = display.nothing_dropped()
+        self.notes: tuple[str, ...] = ()
+        self._customers = customers.in_order()
+        self._earlier = customers.take(np.zeros(0, int))  # those already there when a window opened
+        self._watch = watch
 
     def __len__(self) -> int:
-        return len(next(iter(self._columns.values())))
+        return len(self._customers)
+
+    @property
+    def _clock(self) -> Clock | None:
+        return self.clock
+
+    @property
+    def _guessed_closes(self) -> np.ndarray:
+        return self._watch.closes[self._watch.drains]
+
+    @_guessed_closes.setter
+    def _guessed_closes(self, closes: np.ndarray) -> None:
+        self._watch.edges[np.isin(self._watch.closes, closes), 1] = Edge.END_OF_DATA
+
+    @property
+    def periods(self) -> np.ndarray:
+        """One (open, close) row for each stretch in which the queue was watched."""
+        return self._watch.periods
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Which of ``arrival``, ``start``, ``end`` and ``service`` the log has."""
+        return tuple(self._customers.times)
 
     @property
     def arrival(self) -> np.ndarray:
         """When each customer arrived."""
-        return self._column("arrival").copy()
+        return self._customers.column("arrival").copy()
 
     @property
     def start(self) -> np.ndarray:
         """When each customer started service; NaN for those who did not."""
-        return self._column("start").copy()
+        return self._customers.column("start").copy()
 
     @property
     def end(self) -> np.ndarray:
         """When each customer left; NaN for those still there at the close."""
-        return self._column("end").copy()
+        return self._customers.column("end").copy()
 
     @property
     def abandoned(self) -> np.ndarray:
         """Whether each customer left without service."""
-        if "start" not in self._columns or "end" not in self._columns:
-            return np.zeros(len(self), bool)
-        return np.isnan(self._columns["start"]) & ~np.isnan(self._columns["end"])
+        return self._customers.abandoned.copy()
+
+    @property
+    def server(self) -> np.ndarray | None:
+        """Who served each customer, as text, with None for nobody; None if the log does not say."""
+        return None if self._customers.server is None else self._customers.server.copy()
 
     @property
     def waiting_times(self) -> np.ndarray:
         """Each finished wait, whether it ended in service or abandonment."""
-        left = self._column("start", "waiting_times")
-        if "end" in self._columns:
-            left = np.fmin(left, self._columns["end"])
-        waits = left - self._column("arrival", "waiting_times")
+        self._customers.column("start", "waiting_times")
+        waits = self._customers.left_queue - self._customers.column("arrival", "waiting_times")
         return with_facts(waits[~np.isnan(waits)], time_unit=self.time_unit)
+
+    @property
+    def patience(self) -> Patience:
+        """Each customer's ``time`` in the queue, so far if still waiting, and whether they ``abandoned``."""
+        return self._customers.patience()
 
     @property
     def interarrival_times(self) -> np.ndarray:
         """The gaps between arrivals, within each period."""
-        gaps = self._gaps(self._column("arrival", "interarrival_times"))
-        if self._first_gap is not None:
-            gaps = np.append(self._first_gap, gaps)
-        return with_facts(gaps, **self._facts())
+        arrival = self._customers.column("arrival", "interarrival_times")
+        return with_facts(self._watch.gaps(arrival), **self._facts())
 
     @property
     def service_times(self) -> np.ndarray:
-        """The length of each completed service."""
-        lengths = self._column("service", "service_times")
-        return with_facts(lengths[~np.isnan(lengths)], time_unit=self.time_unit)
+        """The length of each completed service. Models given this array also count the censored ones."""
+        return with_facts(
+            self._customers.completed_services(),
+            time_unit=self.time_unit,
+            censored=self.censored_service_times,
+            limits=self._customers.service_limits(),
+        )
+
+    @property
+    def censored_service_times(self) -> np.ndarray:
+        """The time in service so far of each customer who was still being served at the close."""
+        return self._customers.censored_services()
 
     @property
     def interdeparture_times(self) -> np.ndarray:
         """The gaps between the ends of services, within each period."""
-        ends = self._column("end", "interdeparture_times")
-        done = ~self.abandoned & ~np.isnan(ends)
-        period = self._period_of(self._columns[self._key or "end"][done])
+        customers = self._customers
+        ends = customers.column("end", "interdeparture_times")
+        done = ~customers.abandoned & ~np.isnan(ends)
+        period = self._watch.period_of(customers.times[customers.key or "end"][done])
         order = np.lexsort((ends[done], period))
         gaps = np.diff(ends[done][order])[np.diff(period[order]) == 0]
         return with_facts(gaps, **self._facts())
@@ -143,207 +200,250 @@ class QueueLog:
     @cached_property
     def resolution(self) -> float:
         """The tick of the clock, or 0 if the times look exact."""
-        steps = [np.diff(values[:20_000]) for name, values in self._columns.items() if name != "service"]
-        return infer_resolution(np.concatenate([*steps, self._columns.get("service", np.zeros(0))[:20_000]]))
+        heads = {name: values[:_ROWS_FOR_RESOLUTION] for name, values in self._customers.times.items()}
+        steps = [np.diff(values) if name in STAMPS else values for name, values in heads.items()]
+        return infer_resolution(np.concatenate(steps))
 
-    def between(self, a: Any = None, b: Any = None) -> "QueueLog":
+    @property
+    def dated(self) -> bool:
+        """Whether the log's times can be placed on the calendar."""
+        return self.clock is not None and not self.clock.undated
+
+    @property
+    def timezone(self) -> str | None:
+        """The name of the log's time zone; None if its times name none."""
+        return None if self.clock is None else zone_name(self.clock.origin.tz)
+
+    def to_timestamps(self, times: ArrayLike) -> pd.DatetimeIndex:
+        """Return the dates and times of a dated log's numbers.
+
+        Parameters
+        ----------
+        times : array-like
+            Times in the log's unit, such as ``log.arrival``.
+
+        Returns
+        -------
+        DatetimeIndex
+            In the log's time zone, if it has one. NaN becomes NaT.
+
+        Examples
+        --------
+        >>> log = QueueLog(arrival=[0, 90], time_unit="min", origin="2024-05-06 09:00")
+        >>> log.to_timestamps(log.arrival)[1]
+        Timestamp('2024-05-06 10:30:00')
+        """
+        return self._calendar().timestamps(np.atleast_1d(np.asarray(times, float)) * self._unit)
+
+    def from_timestamps(self, stamps: ArrayLike | Sequence[dt.date] | dt.date) -> np.ndarray:
+        """Return a dated log's numbers for dates and times.
+
+        Parameters
+        ----------
+        stamps : array-like
+            Datetimes, or text in ISO form. Those with no time zone are taken to be in the log's.
+
+        Returns
+        -------
+        ndarray
+            Times in the log's unit.
+
+        Examples
+        --------
+        >>> log = QueueLog(arrival=[0, 90], time_unit="min", origin="2024-05-06 09:00")
+        >>> log.from_timestamps(["2024-05-06 10:00"])
+        array([60.])
+        """
+        index = pd.DatetimeIndex([stamps] if pd.api.types.is_scalar(stamps) else stamps)
+        return self._calendar().since_origin(index) / self._unit
+
+    def between(self, a: Moment | None = None, b: Moment | None = None) -> Self:
         """Return the customers who arrived from ``a`` up to, but not at, ``b``.
 
-        Give numbers in the log's unit, dates with times, or None for an open end. Two times of day, such
-        as ``"10:00"`` and ``"12:00"``, pick those hours on every day. Closed hours stay closed. Customers
-        already there at ``a`` are not counted, but models of the queue's size still see them.
+        Closed hours stay closed. Customers already there at ``a`` are not counted, but models of the
+        queue's size still see them.
+
+        Parameters
+        ----------
+        a, b : float, timedelta, str or datetime, optional
+            Numbers in the log's unit, dates with times, or None for an open end. Two times of day, such
+            as ``"10:00"`` and ``"12:00"``, pick those hours on every day.
+
+        Returns
+        -------
+        QueueLog
 
         Examples
         --------
         >>> len(QueueLog(arrival=[0, 4, 5, 9]).between(4, 9))
         2
         """
-        if self._key is None:
+        if self._customers.key is None:
             raise ValueError("between() needs times of arrival, start or end; this log has only durations.")
-        spans = []
-        for low, high in self._windows(a, b):
-            for (opens, closes), (earliest, latest) in zip(self.periods, self._reach):
-                span = (low if low >= earliest else opens, high if high <= latest else closes)
-                if low <= span[0] <= span[1] <= high and span[0] < high:
-                    spans.append((*span, high))
-        everyone = self._everyone()
-        key = everyone[self._key]
-        inside, present = np.zeros(len(key), bool), np.zeros(len(key), bool)
-        left = self._last_seen(everyone)
-        for opens, closes, high in spans:
-            inside |= (key >= opens) & (key <= closes) & (key < high)
-            present |= (key < opens) & (left > opens)
+        windows = windows_between(a, b, self.clock, self._unit, self._watch.closes[-1])
+        watch = self._watch.within(windows)
+        everyone = self.everyone()
+        key = everyone.times[self._customers.key]
+        inside = np.zeros(len(key), bool)
+        if len(watch.periods):
+            period = watch.period_of(key)
+            window_ends = np.array([high for _, high in windows])
+            window_end = window_ends[np.searchsorted(window_ends, watch.opens, side="right")]
+            inside = (key >= watch.opens[period]) & (key <= watch.closes[period]) & (key < window_end[period])
         if not inside.any():
             raise ValueError(
                 f"No customer arrived between {a!r} and {b!r}. The log runs from "
                 f"{self._label(self.periods[0, 0])} to {self._label(self.periods[-1, 1])}."
             )
+        next_opening = np.append(watch.opens, np.inf)[np.searchsorted(watch.opens, key, side="right")]
         part = copy.copy(self)
-        part._columns = {name: values[inside] for name, values in everyone.items()}
-        part._earlier = {name: values[present & ~inside] for name, values in everyone.items()}
-        part.periods = np.array(spans)[:, :2]
-        part._reach, part._first_gap = part.periods.copy(), None
+        part._customers = everyone.take(inside)
+        part._earlier = everyone.take(~inside & (everyone.last_seen > next_opening))
+        part._watch = watch
         return part
 
-    def slots(self, width: float | dt.timedelta) -> Slots:
-        """Cut time into slots of ``width``, for the discrete-time models.
+    def everyone(self) -> Customers:
+        """Return the log's customers, with those who were already there when a window opened.
+
+        :meta private:
+        """
+        return self._earlier.followed_by(self._customers) if len(self._earlier) else self._customers
+
+    def counts(self, interval: Length = "30min") -> IntervalCounts:
+        """Count the arrivals in each interval of the wall clock.
+
+        Intervals in which the queue was closed or not watched are left out. One that a window or an end of
+        the export cuts short has a ``coverage`` below 1.
+
+        Parameters
+        ----------
+        interval : str, timedelta or float
+            Such as ``"30min"``. It must divide a day, or be a whole number of days.
+
+        Returns
+        -------
+        IntervalCounts
+            With the ``handle_time`` and the number ``abandoned`` of each interval's arrivals, if known.
+
+        Examples
+        --------
+        >>> log = QueueLog(arrival=[5, 20, 70], window=(0, 90), time_unit="min", origin="2024-05-06 09:00")
+        >>> log.counts("30min").to_frame()["arrivals"].tolist()
+        [2, 0, 1]
+        """
+        width = as_timedelta(interval, "interval", self.time_unit)
+        frame = count_arrivals(self._customers, self._watch, self.clock, self._unit, width)
+        return IntervalCounts(frame, width, time_unit=self.time_unit or "s")
+
+    def slots(self, width: Length) -> Slots:
+        """Cut time into slots, for the discrete-time models.
+
+        Parameters
+        ----------
+        width : float, timedelta or str
+            The length of a slot. A number is in the log's unit.
+
+        Returns
+        -------
+        Slots
+            Its attributes are the arrays that those models take.
 
         Examples
         --------
         >>> QueueLog(arrival=[0, 1, 5, 8], window=(0, 9)).slots(3).arrival_counts
         array([2, 1, 1])
         """
-        if isinstance(width, dt.timedelta):
-            width = width.total_seconds() / SECONDS[self.time_unit or "s"]
-        return Slots(self, width)
+        if isinstance(width, str | dt.timedelta | np.timedelta64):
+            width = as_timedelta(width, "width", self.time_unit).total_seconds() / self._unit
+        return Slots(self._customers, self._watch, width, self.resolution, self._facts())
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one row a customer, with times in the log's unit."""
-        return pd.DataFrame({**self._columns, "abandoned": self.abandoned})
+        """Return one row a customer.
+
+        Returns
+        -------
+        DataFrame
+            The log's ``columns``, in its unit, and ``abandoned``.
+
+        Examples
+        --------
+        >>> QueueLog(arrival=[0, 4], service=[6, 3]).to_frame()
+           arrival  service  abandoned
+        0      0.0      6.0      False
+        1      4.0      3.0      False
+        """
+        return pd.DataFrame({**self._customers.times, "abandoned": self.abandoned})
 
     def __repr__(self) -> str:
-        return "\n".join(["QueueLog", *(f"  {name:<12}{text}" for name, text in self._describe())])
+        return display.as_text("QueueLog", self._describe())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th style='text-align:left'>{name}</th><td "
-            f"style='text-align:left'>{html.escape(text)}</td></tr>"
-            for name, text in self._describe()
-        )
-        return f"<table><caption>QueueLog</caption>{rows}</table>"
+        return display.as_html("QueueLog", self._describe())
 
     def _describe(self) -> list[tuple[str, str]]:
         unit = f" {self.time_unit}" if self.time_unit else ""
         customers = f"{len(self):,}"
-        if "start" in self._columns and "end" in self._columns:
-            customers += f", {self.abandoned.sum():,} abandoned"
-            if still := np.isnan(self._columns["end"]).sum():
+        if {"start", "end"} <= set(self.columns) or self._customers.abandoned.any():
+            customers += f", {self._customers.abandoned.sum():,} abandoned"
+            if still := self._customers.unfinished.sum():
                 customers += f", {still:,} still there at the close"
         spans = [f"{self._label(opens)} to {self._label(closes)}" for opens, closes in self.periods[:3]]
         more = "; ..." if len(self.periods) > 3 else ""
-        reasons = self.dropped["reason"].str.replace(r" \(.*", "", regex=True).value_counts().head(3)
-        why = ": " + "; ".join(f"{n:,} {reason}" for reason, n in reasons.items()) if len(reasons) else ""
         return [
             ("customers", customers),
             ("periods", f"{len(self.periods)}: {'; '.join(spans)}{more}" if spans else "none"),
-            ("columns", ", ".join(self._columns)),
+            ("columns", ", ".join(self.columns) + ", server" * (self._customers.server is not None)),
             ("time unit", self.time_unit or "not stated"),
             ("resolution", f"{self.resolution:.4g}{unit}" if self.resolution else "exact"),
-            ("dropped", f"{len(self.dropped):,} rows of the file{why}"),
-            *(("note", note) for note in self._notes),
+            ("dropped", display.describe_dropped(self.dropped)),
+            *(("note", note) for note in self.notes),
         ]
 
-    def _facts(self) -> dict[str, Any]:
+    def _facts(self) -> dict[str, object]:
         """What a fit keeps of its log, for checks and reports."""
-        waits = np.asarray(self.waiting_times) if {"arrival", "start"} <= self._columns.keys() else None
+        waits = np.asarray(self.waiting_times) if {"arrival", "start"} <= set(self.columns) else None
         source = {
             name: text for name, text in self._describe() if name in ("customers", "periods", "dropped")
         }
         return {
             "time_unit": self.time_unit,
             "periods": len(self.periods),
-            "abandoned": int(self.abandoned.sum()),
+            "abandoned": int(self._customers.abandoned.sum()),
             "waits": waits,
             "source": source,
         }
 
+    @property
+    def _unit(self) -> float:
+        """The seconds in the log's unit."""
+        return SECONDS[self.time_unit or "s"]
+
     def _label(self, time: float) -> str:
-        if self._clock is None:
-            return f"{time:.10g}"
-        return self._clock.label(time * SECONDS[self.time_unit or "s"])
+        return f"{time:.10g}" if self.clock is None else self.clock.label(time * self._unit)
 
-    def _column(self, name: str, purpose: str = "") -> np.ndarray:
-        if name not in self._columns:
-            fix = "start= and end=, or service=" if name == "service" else f"{name}="
-            raise ValueError(
-                f"{purpose or 'This'} needs the {name} times, and this log has only "
-                f"{', '.join(self._columns)}. Give {fix} when you read or build it."
-            )
-        return self._columns[name]
-
-    def _everyone(self) -> dict[str, np.ndarray]:
-        """The log's customers, and those who were already there when a window opened."""
-        joined = {name: np.append(self._earlier[name], values) for name, values in self._columns.items()}
-        order = np.argsort(joined[self._key or "service"], kind="stable")
-        return {name: values[order] for name, values in joined.items()}
-
-    def _last_seen(self, columns: dict[str, np.ndarray]) -> np.ndarray:
-        """When each customer left; the close of their period for those who were still there."""
-        key = columns[self._key or "end"]
-        if "end" not in columns:
-            return key
-        return np.where(np.isnan(columns["end"]), self.periods[self._period_of(key), 1], columns["end"])
-
-    def _period_of(self, times: np.ndarray) -> np.ndarray:
-        return np.maximum(np.searchsorted(self.periods[:, 0], times, side="right") - 1, 0)
-
-    def _gaps(self, times: np.ndarray) -> np.ndarray:
-        times = times[times >= self.periods[0, 0]]
-        return np.diff(times)[np.diff(self._period_of(times)) == 0]
-
-    def _as_periods(self, window: Any) -> np.ndarray:
-        stamps = [values for name, values in self._columns.items() if name != "service"]
-        if not stamps:
-            return np.zeros((0, 2))
-        if window is None:
-            return np.array([[np.nanmin(stamps[0]), np.nanmax(stamps)]])
-        try:
-            periods = np.array(window, dtype=float).reshape(-1, 2)
-        except (TypeError, ValueError):
-            periods = np.zeros((0, 2))
-        edges = periods.ravel()
-        if len(edges) == 0 or not np.isfinite(edges).all() or np.any(np.diff(edges) < 0):
-            raise ValueError(
-                f"window={window!r} must be (open, close), or a list of such pairs in order, with no close "
-                "before its open."
-            )
-        closes = periods[np.maximum(np.searchsorted(periods[:, 0], stamps[0], side="right") - 1, 0), 1]
-        advice = "it lies after the window closes. Widen window=, or cut the log with between()"
-        refuse_where(stamps[0] > closes, stamps[0], str(self._key), advice)
-        return periods
-
-    def _default_reach(self) -> np.ndarray:
-        slack = 10 * np.diff(self.periods) / max(len(self) - 1, 1)
-        return self.periods + slack * [-1, 1]
-
-    def _windows(self, a: Any, b: Any) -> list[tuple[float, float]]:
-        unit = SECONDS[self.time_unit or "s"]
-        first, last = time_of_day(a), time_of_day(b)
-        if self._clock is not None and (first is not None or last is not None):
-            if (first is None and a is not None) or (last is None and b is not None):
-                raise ValueError(f"between({a!r}, {b!r}): give a date with both times, or with neither.")
-            first, last = first or 0.0, 86400.0 if last is None else last
-            last += 86400 * (last <= first)
-            days = range(-1, int(self.periods[-1, 1] * unit // 86400) + 2)
-            return [(self._clock.on_day(d, first) / unit, self._clock.on_day(d, last) / unit) for d in days]
-        low, high = self._number(a, "a", -np.inf), self._number(b, "b", np.inf)
-        if not low < high:
-            raise ValueError(f"between({a!r}, {b!r}): the window's end must come after its start.")
-        return [(low, high)]
-
-    def _number(self, value: Any, name: str, default: float) -> float:
-        if value is None or isinstance(value, Real):
-            return default if value is None else float(value)
-        if self._clock is None:
-            raise ValueError(f"{name}={value!r}: this log's times are plain numbers, so give a number.")
-        return self._clock.seconds(value, name) / SECONDS[self.time_unit or "s"]
+    def _calendar(self) -> Clock:
+        if self.clock is None:
+            raise ValueError("This log's times are plain numbers. Give QueueLog an origin= to date them.")
+        if self.clock.undated:
+            raise ValueError(f"This needs a dated log, but {self.clock.undated}.")
+        return self.clock
 
 
-def _check_columns(columns: dict[str, np.ndarray]) -> None:
-    if not columns:
-        raise ValueError("A QueueLog needs at least one of arrival=, start=, end= and service=.")
-    lengths = {name: len(values) for name, values in columns.items()}
-    if len(set(lengths.values())) > 1:
-        raise ValueError(f"Every column needs one value a customer, but the lengths are {lengths}.")
-    first = next(iter(columns))
-    if lengths[first] == 0:
-        raise ValueError(f"{first} is empty ([]). A log needs at least one customer.")
-    refuse_where(np.isnan(columns[first]), columns[first], first, "every customer needs one; NaN is no time")
-    for name, values in columns.items():
-        refuse_where(np.isinf(values), values, name, "times must be finite. Use NaN for 'did not happen'")
-    if "service" in columns:
-        refuse_where(columns["service"] < 0, columns["service"], "service", "it cannot be negative")
-    for early, late in (("arrival", "start"), ("start", "end"), ("arrival", "end")):
-        if early in columns and late in columns:
-            advice = f"the {late} is before the {early}. Are the columns swapped?"
-            refuse_where(columns[late] < columns[early], columns[late], late, advice)
+def _watch_of(times: dict[str, np.ndarray], window: Window | None, time_unit: str) -> Watch:
+    stamps = {name: values for name, values in times.items() if name in STAMPS}
+    if not stamps:
+        return Watch.given(np.zeros((0, 2)))
+    name, key = next(iter(stamps.items()))
+    watch = Watch.of_window(window, time_unit, key.min(), np.nanmax([*stamps.values()]), len(key))
+    advice = "it lies after the window closes. Widen window=, or cut the log with between()"
+    refuse_where(key > watch.closes[watch.period_of(key)], key, name, advice)
+    return watch
+
+
+def _server_names(server: ArrayLike | None, customers: int) -> np.ndarray | None:
+    if server is None:
+        return None
+    if np.shape(server) != (customers,):
+        raise ValueError(f"server has shape {np.shape(server)}. Give one name for each of {customers} rows.")
+    codes, names = pd.factorize(np.asarray(server, object))
+    return np.array([*map(str, names), None], object)[codes]

@@ -1,14 +1,12 @@
 """A continuous-time log, cut into slots for the discrete-time models."""
 
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .customers import Customers
 from .durations import MAX_ROWS, with_facts
-
-if TYPE_CHECKING:
-    from .log import QueueLog
+from .watch import Watch
 
 _EDGE = 1e-9  # in slots: a time on a boundary belongs to the later slot, whatever its rounding error
 
@@ -16,23 +14,28 @@ _EDGE = 1e-9  # in slots: a time on a boundary belongs to the later slot, whatev
 class Slots:
     """The inputs of the discrete-time models, named as the factories name them. See ``QueueLog.slots``."""
 
-    def __init__(self, log: "QueueLog", width: float) -> None:
+    def __init__(
+        self, customers: Customers, watch: Watch, width: float, resolution: float, facts: dict[str, object]
+    ) -> None:
         if not isinstance(width, Real) or not 0 < width < np.inf:
             raise ValueError(f"width={width!r}: a slot's width must be a positive number, in the log's unit.")
         self.width = float(width)
-        self._log = log
-        self._arrival = log._column("arrival", "slots()")
-        self._arrival = self._arrival[self._arrival >= log.periods[0, 0]]
-        self._period = log._period_of(self._arrival)
-        self._whole = np.floor(np.diff(log.periods)[:, 0] / self.width + _EDGE)
+        self._customers = customers
+        self._watch = watch
+        self._resolution = resolution
+        self._facts = facts
+        arrival = customers.column("arrival", "slots()")
+        arrival = arrival[arrival >= watch.opens[0]]
+        self._period = watch.period_of(arrival)
+        self._whole = np.floor((watch.closes - watch.opens) / self.width + _EDGE)
         if self._whole.sum() > MAX_ROWS:
             raise ValueError(
                 f"width={width:g} makes {self._whole.sum():,.0f} slots; the limit is {MAX_ROWS:,}. Widen it."
             )
-        self._slot = np.floor((self._arrival - log.periods[self._period, 0]) / self.width + _EDGE).astype(int)
+        self._slot = np.floor((arrival - watch.opens[self._period]) / self.width + _EDGE).astype(int)
 
     def __repr__(self) -> str:
-        unit = f" {self._log.time_unit}" if self._log.time_unit else ""
+        unit = f" {self._facts['time_unit']}" if self._facts["time_unit"] else ""
         left_out = int((self._slot >= self._whole[self._period]).sum())
         return (
             f"Slots: {self._whole.sum():,.0f} whole slots of {self.width:g}{unit}; "
@@ -46,13 +49,13 @@ class Slots:
         If a period's close was not given, its counts stop at the last arrival. After that the queue only
         drains, and the empty slots would understate the rate.
         """
-        ticks = self.width / self._log.resolution if self._log.resolution else np.inf
+        ticks = self.width / self._resolution if self._resolution else np.inf
         if ticks < 20 and abs(ticks - round(ticks)) > 1e-6:
             raise ValueError(
-                f"width={self.width:g} is not a multiple of the clock's tick, {self._log.resolution:g}, so "
+                f"width={self.width:g} is not a multiple of the clock's tick, {self._resolution:g}, so "
                 "slots would hold unequal numbers of ticks. Use a multiple of the tick."
             )
-        drains = np.isin(self._log.periods[:, 1], self._log._guessed_closes)
+        drains = self._watch.drains
         counts = [
             np.bincount(self._slot[self._period == index], minlength=0 if drains[index] else whole)[:whole]
             for index, whole in enumerate(self._whole.astype(int))
@@ -64,7 +67,7 @@ class Slots:
         """Slots from each arrival to the next, counted from 1."""
         gaps = np.diff(self._slot)[np.diff(self._period) == 0]
         if (gaps == 0).any():
-            smallest = np.min(self._log.interarrival_times)
+            smallest = np.min(self._watch.gaps(self._customers.times["arrival"]))
             narrower = f"use a width of at most {smallest:g}, or " if smallest > 0 else ""
             raise ValueError(
                 f"width={self.width:g} is too wide for single arrivals: {(gaps == 0).sum():,} "
@@ -81,7 +84,7 @@ class Slots:
         Rounding up would add half a slot to every service. So all lengths are first shrunk by the one
         factor that restores their total. An exponential length then becomes exactly geometric.
         """
-        lengths = np.asarray(self._log.service_times) / self.width
+        lengths = self._customers.completed_services() / self.width
         total = round(lengths.sum())
         if total < len(lengths) or total == 0:
             raise ValueError(
@@ -100,7 +103,18 @@ class Slots:
         tied = np.flatnonzero(np.ceil(lengths * high) > slots)
         spare = min(int(total - slots.sum()), len(tied))
         slots[tied[np.arange(spare) * len(tied) // max(spare, 1)]] += 1
-        return self._tag(slots.astype(int))
+        limits = np.maximum(np.round(self._customers.service_limits() / self.width), slots)
+        return self._tag(slots.astype(int), censored=self.censored_service_slots, limits=limits)
+
+    @property
+    def censored_service_slots(self) -> np.ndarray:
+        """For each service that had not ended by the close, the slots that it passed without ending.
+
+        Their running total is rounded, so that these too keep the total work unchanged.
+        """
+        running_total = np.cumsum(self._customers.censored_services()) / self.width
+        slots = np.diff(np.round(running_total), prepend=0).astype(int)
+        return slots[slots > 0]
 
     @property
     def arrivals(self) -> np.ndarray:
@@ -114,9 +128,10 @@ class Slots:
 
     def _history(self) -> tuple[np.ndarray, np.ndarray]:
         """Replay the slotted arrivals and services through one server."""
-        log = self._log
-        starts, ends = np.sort(log.start), np.sort(log.end)
-        if log.abandoned.any() or np.any(starts[1:] < ends[:-1] - log.resolution - _EDGE * self.width):
+        starts = np.sort(self._customers.column("start"))
+        ends = np.sort(self._customers.column("end"))
+        overlap = np.any(starts[1:] < ends[:-1] - self._resolution - _EDGE * self.width)
+        if overlap or self._customers.abandoned.any():
             raise ValueError(
                 "The Bernoulli queue has one server and no abandonment, but this log has "
                 "overlapping services "
@@ -133,5 +148,5 @@ class Slots:
         history[1, finish[finish < lengths.sum()]] = 1
         return history[0], history[1]
 
-    def _tag(self, values: np.ndarray) -> np.ndarray:
-        return with_facts(values, slot=self.width, **self._log._facts())
+    def _tag(self, values: np.ndarray, **more: object) -> np.ndarray:
+        return with_facts(values, slot=self.width, **self._facts, **more)

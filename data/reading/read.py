@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..customers import Customers, close_for_each
 from ..log import QueueLog
 from ..units import SECONDS, unit_name
+from ..watch import Watch
 from . import bank, cells, columns, outcomes, periods
 from .rows import Faults, complete
 from .table import Table, load_table
@@ -40,6 +42,7 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
     strict: bool = False,
+    server: str | None = None,
 ) -> QueueLog:
     """Read a queue log from a CSV, TSV or xlsx file, or a DataFrame.
 
@@ -48,7 +51,7 @@ def read_log(
     Parameters
     ----------
     path_or_frame : path, open file or DataFrame
-    arrival, start, end, wait, service, gap, date, outcome : str, optional
+    arrival, start, end, wait, service, gap, date, outcome, server : str, optional
         Names of columns. Usual names are found without help.
     where : mapping, optional
         Keep only rows with these values, as in ``{"type": "NE"}`` or ``{"type": ["NE", "NW"]}``.
@@ -143,6 +146,14 @@ def read_log(
     )
     used = {role: table.names[index] for role, index in roles.items()}
     _report(dropped.iloc[~expected[positions]], int(np.sum(wanted & ~expected)), used, strict)
+    servers = None
+    if server is not None or (excluded and "server" in table.names):
+        codes, names = cells.distinct(
+            table.cells[columns.position(table.names, server or "server", "server=")]
+        )
+        servers = np.array([None if name in (None, "NO_SERVER") else str(name) for name in names], object)[
+            codes
+        ]
     log = _assemble(
         times,
         ~faults.found,
@@ -151,6 +162,7 @@ def read_log(
         periods == "auto" and "gap" not in line.times,
         options.time_unit,
         line,
+        servers,
     )
     log.dropped = dropped
     return log
@@ -211,6 +223,7 @@ def _assemble(
     find_closures: bool,
     time_unit: str,
     line: Timeline,
+    server: np.ndarray | None,
 ) -> QueueLog:
     """Build the log of the ``wanted`` rows. All ``valid`` rows bear witness to the opening hours."""
     stamps = [role for role in times if role != "service"]
@@ -237,17 +250,19 @@ def _assemble(
     first_gap = from_gaps and wanted.all() and not np.isnan(line.times["gap"][0])
     if first_gap and window is not None:
         window[0, 0] = 0.0
-    log = QueueLog(
-        **{role: values[keep] for role, values in times.items()}, window=window, time_unit=time_unit
-    )
-    if reach is not None:
-        log._reach = np.column_stack([np.minimum(reach[:, 0], log.periods[:, 0]), reach[:, 1]])
-        log._guessed_closes = log.periods[:, 1]
-    if first_gap:
-        log._first_gap = float(log.arrival[0])
+    kept = {role: values[keep] for role, values in times.items()}
+    watch = Watch.given(np.zeros((0, 2)))
+    recorded_until = np.nan
+    if window is not None and reach is not None:
+        reach[:, 0] = np.minimum(reach[:, 0], window[:, 0])
+        watch = replace(Watch.guessed(window, reach), opens_at_arrival=first_gap)
+        recorded_until = max(np.fmax.reduce([times[role] for role in stamps])[valid])
+    servers = None if server is None else server[keep]
+    customers = Customers.from_times(kept, close_for_each(kept, watch, recorded_until), servers)
+    log = QueueLog.from_parts(customers, watch, line.clock, time_unit)
     if find_closures and len(log.periods) > 1:
         line.notes.append(
             "closures were inferred from long empty stretches; periods='none' reads them as gaps"
         )
-    log._clock, log._notes = line.clock, tuple(line.notes)
+    log.notes = tuple(line.notes)
     return log

@@ -3,23 +3,20 @@
 import codecs
 import csv
 import io
-import os
 import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..durations import MAX_ROWS
+from .sources import Source, count_lines, files_of, refuse_if_long
 
 HeaderScore = Callable[[Sequence[Any]], int]
 
 _HEAD_ROWS = 200
-_MAX_BYTES = 4 * 2**30
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,45 +35,34 @@ class Table(NamedTuple):
     delimiter: str = ""
 
 
-def load_table(source: Any, sheet: str | int | None, encoding: str | None, score: HeaderScore) -> Table:
+def load_table(source: Source, sheet: str | int | None, encoding: str | None, score: HeaderScore) -> Table:
     """Load ``source``. ``score`` counts the wanted names in a row, and so finds the header."""
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return _from_frame(pd.DataFrame(source))
-    content = _content(source)
+    tables = [
+        _one(file.content, sheet, encoding, score) for file in files_of(source) if file.content is not None
+    ]
+    if any(table.names != tables[0].names for table in tables):
+        raise ValueError("The files have different columns.")
+    return tables[0]._replace(cells=pd.concat([table.cells for table in tables])) if tables[1:] else tables[0]
+
+
+def _one(
+    content: bytes | pd.DataFrame, sheet: str | int | None, encoding: str | None, score: HeaderScore
+) -> Table:
+    if isinstance(content, pd.DataFrame):
+        return _from_frame(content)
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, sheet, score)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("This is an old Excel file (.xls), or a locked one. Save it as .xlsx or CSV.")
-    if content.startswith((b"\x1f\x8b", b"\x89HDF", b"PAR1", b"%PDF")):
-        raise ValueError("This file is compressed or binary. Give a CSV, TSV or .xlsx file, or a DataFrame.")
+    if content.startswith((b"\x89HDF", b"PAR1", b"%PDF")):
+        raise ValueError("This file is binary. Give a CSV, TSV or .xlsx file, or a DataFrame.")
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} was given, but this is a text file. Leave sheet= out.")
     return _from_text(_as_utf8(content, encoding, score), score)
 
 
-def _content(source: Any) -> bytes:
-    if hasattr(source, "read"):
-        content = source.read()
-        return content.encode() if isinstance(content, str) else content
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"read_log takes a path or a DataFrame, not {type(source).__name__}. See QueueLog.")
-    path = Path(source).expanduser()
-    if not path.exists():
-        raise FileNotFoundError(f"There is no file {str(source)!r}. Check the path.")
-    if path.is_dir():
-        raise IsADirectoryError(f"{str(source)!r} is a folder. Give one file in it.")
-    if path.stat().st_size > _MAX_BYTES:
-        raise ValueError(f"{str(source)!r} is over the limit of {_MAX_BYTES >> 30} GB. Split it.")
-    return path.read_bytes()
-
-
-def _refuse_if_long(rows: int) -> None:
-    if rows > MAX_ROWS + _HEAD_ROWS:
-        raise ValueError(f"The table has about {rows:,} rows; the limit is {MAX_ROWS:,}. Split it.")
-
-
 def _from_frame(frame: pd.DataFrame) -> Table:
-    _refuse_if_long(len(frame))
+    refuse_if_long(len(frame))
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     cells = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(len(frame)), axis=0)
@@ -144,7 +130,7 @@ def _names(header: Sequence[Any]) -> list[str]:
 
 
 def _from_text(content: bytes, score: HeaderScore) -> Table:
-    _refuse_if_long(_count_lines(content))
+    refuse_if_long(count_lines(content))
     lines = content[:400_000].decode(errors="ignore").split("\n")[:_HEAD_ROWS]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
     options = []
@@ -199,19 +185,13 @@ def _from_text(content: bytes, score: HeaderScore) -> Table:
     )
 
 
-def _count_lines(content: bytes) -> int:
-    """Several times faster than ``bytes.count``, in blocks so as to need little memory."""
-    codes, block = np.frombuffer(content, np.uint8), 2**18
-    return sum(int(np.count_nonzero(codes[i : i + block] == 10)) for i in range(0, len(codes), block))
-
-
 def _is_plain(cell: str) -> bool:
     return _PLAIN_NUMBER.fullmatch(cell) is not None and not re.match(r"0\d", cell)
 
 
 def _refuse_swallowed_rows(content: bytes, cells: pd.DataFrame, delimiter: str, at: int) -> None:
     """A note may span lines, but two stray quotation marks turn whole rows into one cell."""
-    if b'"' not in content or _count_lines(content.rstrip(b"\n")) <= at + len(cells):
+    if b'"' not in content or count_lines(content.rstrip(b"\n")) <= at + len(cells):
         return
     for _, column in cells.select_dtypes(exclude="number").items():
         for row, cell in enumerate(column):

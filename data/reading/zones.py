@@ -11,6 +11,7 @@ from .stamps import DAY
 
 # Between them, these change their clocks at the wall times that most of the world uses.
 _WATCHED = ("America/New_York", "Europe/London", "Europe/Berlin", "Europe/Athens", "Australia/Sydney")
+_RARE = 0.01  # a share of the customers
 
 
 def named_zone(name: str) -> zoneinfo.ZoneInfo:
@@ -57,34 +58,60 @@ def local_offsets(wall: np.ndarray, base: float, zone: Any, after: np.ndarray | 
 
 
 def refuse_clock_change(walls: list[np.ndarray], base: float) -> None:
-    """Refuse times with no zone if they show the marks of a change of the clock."""
+    """Refuse times with no zone if they show the marks of a change of the clock.
+
+    ``walls`` holds each column of times, in the order of the file's rows.
+    """
     key = walls[0]
-    sunday_night = ((key // DAY + base + 4) % 7 == 0) & (key % DAY < 5 * HOUR)
+    sunday_night = ((key // DAY + base + 4) % 7 == 0) & (key % DAY < 5 * HOUR)  # day 0 was a Thursday
     for day in np.unique(key[sunday_night] // DAY):
-        near = np.abs(key - day * DAY - 3 * HOUR) < 4 * HOUR
         hours = day * DAY + HOUR * np.arange(5)
         for name in _WATCHED:
             first, second = _offsets(hours, base, name)
-            rows = np.array([wall[near] for wall in walls])
-            skipped = any(_jumps_over(rows, hour) for hour in hours[np.isnan(first)])
-            if skipped or any(_runs_twice(rows, hour) for hour in hours[first > second]):
+            marks = [(_jumps_over, hour) for hour in hours[np.isnan(first)]]
+            marks += [(_runs_twice, hour) for hour in hours[first > second]]
+            # What also happens on the night before or after is the service's habit, not the clock's doing.
+            if any(
+                shows(walls, hour) and not shows(walls, hour - DAY) and not shows(walls, hour + DAY)
+                for shows, hour in marks
+            ):
                 date = np.datetime64(int(day + base), "D")
                 raise ValueError(
-                    f"The clocks seem to change on {date}, and the times name no zone. Give it, as in "
-                    f"timezone={name!r} (--timezone), or timezone='UTC' to take the times as they are."
+                    f"The clocks seem to change on {date}, as they did in {name}, and the times name no "
+                    f"zone. Give yours, as in timezone={name!r} (--timezone {name}), or timezone='UTC' "
+                    "(--timezone UTC) to take the times as they are."
                 )
 
 
-def _jumps_over(rows: np.ndarray, hour: float) -> bool:
-    before, inside, after = (((rows >= hour + k * HOUR) & (rows < hour + (k + 1) * HOUR)) for k in (-1, 0, 1))
-    straddles = (before.any(axis=0) & after.any(axis=0)).any()
-    return not inside.any() and bool(straddles or min(before[0].sum(), after[0].sum()) >= 5)
+def _in_hour(times: np.ndarray, hour: float) -> np.ndarray:
+    return (times >= hour) & (times < hour + HOUR)
 
 
-def _runs_twice(rows: np.ndarray, hour: float) -> bool:
-    inside = np.where((rows >= hour) & (rows < hour + HOUR), rows, np.nan)
-    steps = np.diff(inside[0][~np.isnan(inside[0])])
-    in_order_twice = np.sum(steps < 0) == 1 and steps.min() < -HOUR / 3
-    around = np.sum(np.abs(rows[0] - hour - HOUR / 2) < 1.5 * HOUR) - len(steps) - 1
-    twice_as_dense = len(steps) > 0.75 * around + 3 * np.sqrt(around + 1) and around > 20
-    return bool(in_order_twice or twice_as_dense or np.any(np.diff(inside, axis=0) < -HOUR / 3))
+def _jumps_over(walls: list[np.ndarray], hour: float) -> bool:
+    """Say whether an hour is empty, though customers came on both sides or a short stay spans it."""
+    times = np.array(walls)
+    before, inside, after = (_in_hour(times, hour + shift) for shift in (-HOUR, 0, HOUR))
+    if inside.any():
+        return False
+    spans_it = before.any(axis=0) & after.any(axis=0)
+    long_stays = np.fmax.reduce(times) - times[0] >= HOUR
+    if spans_it.any() and np.sum(long_stays & ~spans_it) <= _RARE * len(spans_it):
+        return True
+    return min(before[0].sum(), after[0].sum()) >= 5
+
+
+def _runs_twice(walls: list[np.ndarray], hour: float) -> bool:
+    """Say whether an hour is gone through twice, holds twice its share, or has stays that run backwards."""
+    key = walls[0]
+    rows = np.flatnonzero(_in_hour(key, hour))
+    steps = np.diff(key[rows])
+    # The order of the rows is evidence only if they lie together, and each pass has more than one.
+    together = len(rows) >= 4 and np.all(np.diff(rows) == 1)
+    if together and np.sum(steps < 0) == 1 and steps[1:-1].min() < -HOUR / 3:
+        return True
+    neighbours = [np.sum(_in_hour(key, hour + shift)) for shift in (-HOUR, HOUR)]
+    around = sum(neighbours)
+    if around > 20 and len(rows) > max(0.75 * around + 3 * np.sqrt(around + 1), 1.3 * max(neighbours)):
+        return True
+    inside = np.array([np.where(_in_hour(wall[rows], hour), wall[rows], np.nan) for wall in walls])
+    return bool(np.any(np.diff(inside, axis=0) < -HOUR / 3))

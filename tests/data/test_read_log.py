@@ -7,7 +7,7 @@ import pytest
 
 from queuezoo import data
 from queuezoo.data.events import events_of
-from queuezoo.data.reading import table
+from queuezoo.data.reading import sources
 
 
 def read(text, **options):
@@ -273,6 +273,6 @@ def test_a_frame_with_a_zone_is_left_unchanged():
 
 
 def test_the_limit_on_rows(monkeypatch):
-    monkeypatch.setattr(table, "MAX_ROWS", 100)
+    monkeypatch.setattr(sources, "MAX_ROWS", 100)
     with pytest.raises(ValueError, match="limit is 100"):
         read(stamps(range(1000)))
