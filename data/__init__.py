@@ -5,6 +5,7 @@ from .examples import example
 from .log import QueueLog
 from .reading.read import read_log
 from .simulate import erlang_mixture, simulate, simulate_modulated
+from .weeks import simulate_weeks
 
 __all__ = [
     "IntervalCounts",
@@ -14,4 +15,5 @@ __all__ = [
     "read_log",
     "simulate",
     "simulate_modulated",
+    "simulate_weeks",
 ]
