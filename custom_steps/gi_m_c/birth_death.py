@@ -6,38 +6,42 @@ have the small weight that a new component usually can have, and half have a mea
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._compiling import compiled
 from ..core.random import categorical, gamma
-from .state import (
-    MEAN,
-    WEIGHT,
-    Data,
-    draw_shape,
-    log_likelihood_ratio,
-    log_mean_prior,
-    move_slot,
-    propose,
-    retotal,
-)
+from .prior import draw_shape, inverse_gamma, log_mean_prior
+from .state import Prior, Sample, Table
+from .table import log_likelihood_ratio, move_slot, propose, retotal
 
 BIRTH_RATE = 1.0
 
 
+class Work(NamedTuple):
+    """Scratch arrays, each (slots,)."""
+
+    weights: np.ndarray  # of a proposed mixture
+    rates: np.ndarray  # of each component's death, then of a birth
+    rates_before_birth: np.ndarray
+
+
 @compiled
-def _birth(rng: np.random.Generator, density: np.ndarray, parts: np.ndarray, k: int, data: Data) -> None:
-    new = gamma(rng, data.concentration)
-    rest = gamma(rng, k * data.concentration + (data.size if rng.random() < 0.5 else 0.0))
+def _birth(
+    rng: np.random.Generator, table: Table, parts: np.ndarray, k: int, sample: Sample, prior: Prior
+) -> None:
+    """Add a component in slot k. Its weight is Beta(phi, k phi), or Beta(phi, k phi + n) if it is small."""
+    new = gamma(rng, prior.concentration)
+    rest = gamma(rng, k * prior.concentration + (sample.size if rng.random() < 0.5 else 0.0))
     for r in range(k):
-        parts[WEIGHT, r] = max(parts[WEIGHT, r] * rest / (new + rest), 1e-300)
-    parts[WEIGHT, k] = new / (new + rest)
+        parts[r]["weight"] = max(parts[r]["weight"] * rest / (new + rest), 1e-300)
+    parts[k]["weight"] = new / (new + rest)
     if rng.random() < 0.5:
-        mean = data.mean_scale / max(gamma(rng, data.mean_shape), 1e-100)
+        mean = inverse_gamma(rng, prior.mean_shape, prior.mean_scale)
     else:
-        mean = math.exp(data.log_mean_gap + rng.standard_normal())
-    propose(density, parts, k, mean, draw_shape(rng, data.shape_prob), data)
+        mean = math.exp(sample.log_mean + rng.standard_normal())
+    propose(table, parts, k, mean, draw_shape(rng, prior), sample)
 
 
 @compiled
@@ -45,7 +49,7 @@ def _without(weights: np.ndarray, parts: np.ndarray, k: int, dead: int) -> float
     """Write the weights that remain when ``dead`` dies, and return their former sum."""
     rest = 0.0
     for r in range(k):
-        weights[r] = 0.0 if r == dead else parts[WEIGHT, r]
+        weights[r] = 0.0 if r == dead else parts[r]["weight"]
         rest += weights[r]
     for r in range(k):
         weights[r] /= rest
@@ -54,37 +58,46 @@ def _without(weights: np.ndarray, parts: np.ndarray, k: int, dead: int) -> float
 
 @compiled
 def _fill_death_rates(
-    rates: np.ndarray, weights: np.ndarray, density: np.ndarray, parts: np.ndarray, k: int, data: Data
+    work: Work, table: Table, parts: np.ndarray, k: int, sample: Sample, prior: Prior
 ) -> None:
-    """Each rate balances the birth that would undo the death."""
-    if data.log_prior_k[k - 1] == -np.inf:
-        rates[:k] = 0.0
+    """Each rate balances the birth that would undo the death. For component r it is
+
+    birth rate * P(k - 1) / (k P(k)) * L(without r) / L * (its density as a birth) / (its prior density).
+    """
+    if prior.log_prob_k[k - 1] == -np.inf:
+        work.rates[:k] = 0.0
         return
-    shared = math.log(BIRTH_RATE / k) + data.log_prior_k[k - 1] - data.log_prior_k[k]
+    shared = math.log(BIRTH_RATE / k) + prior.log_prob_k[k - 1] - prior.log_prob_k[k]
     for r in range(k):
-        rest = _without(weights, parts, k, r)
-        log_rate = shared + log_likelihood_ratio(density, weights, k, data.counts)
+        rest = _without(work.weights, parts, k, r)
+        log_rate = shared + log_likelihood_ratio(table, work.weights, k, sample.counts)
         if log_rate > -np.inf:
-            log_mean = math.log(parts[MEAN, r])
-            near_data = -0.5 * (log_mean - data.log_mean_gap) ** 2 - log_mean - 0.5 * math.log(2 * math.pi)
-            near_over_prior = near_data - log_mean_prior(parts[MEAN, r], data.mean_shape, data.mean_scale)
-            log_rate += np.logaddexp(
-                0.0, data.log_small_birth[k - 1] + data.size * math.log(rest)
-            ) - math.log(2)
+            log_mean = math.log(parts[r]["mean"])
+            near_data = -0.5 * (log_mean - sample.log_mean) ** 2 - log_mean - 0.5 * math.log(2 * math.pi)
+            near_over_prior = near_data - log_mean_prior(parts[r]["mean"], prior)
+            small_over_prior = prior.log_small_birth[k - 1] + sample.size * math.log(rest)
+            log_rate += np.logaddexp(0.0, small_over_prior) - math.log(2)
             log_rate += np.logaddexp(0.0, near_over_prior) - math.log(2)
-        rates[r] = math.exp(min(log_rate, 600.0))
+        work.rates[r] = math.exp(min(log_rate, 600.0))  # the cap keeps their sum finite
 
 
 @compiled
 def birth_death(
-    rng: np.random.Generator, density: np.ndarray, parts: np.ndarray, k: int, data: Data, work: np.ndarray
+    rng: np.random.Generator,
+    table: Table,
+    parts: np.ndarray,
+    k: int,
+    sample: Sample,
+    prior: Prior,
+    work: Work,
 ) -> int:
-    """Run the process for one unit of time and return the new k. ``work`` is three scratch rows."""
-    weights, rates, before_birth = work[0], work[1], work[2]
-    _fill_death_rates(rates, weights, density, parts, k, data)
-    time, newborn = 0.0, -1
+    """Run the process for one unit of time, and return the new k."""
+    rates = work.rates
+    _fill_death_rates(work, table, parts, k, sample, prior)
+    time = 0.0
+    newborn = -1  # its slot, if the last event was a birth
     while True:
-        rates[k] = BIRTH_RATE if data.log_prior_k[k + 1] > -np.inf else 0.0
+        rates[k] = BIRTH_RATE if prior.log_prob_k[k + 1] > -np.inf else 0.0
         time += rng.standard_exponential() / rates[: k + 1].sum()
         if not time < 1:
             return k
@@ -92,20 +105,20 @@ def birth_death(
         born = event == k
         if born:
             for r in range(k):
-                before_birth[r] = rates[r]
-            _birth(rng, density, parts, k, data)
+                work.rates_before_birth[r] = rates[r]
+            _birth(rng, table, parts, k, sample, prior)
             k += 1
         else:
-            _without(weights, parts, k, event)
+            _without(work.weights, parts, k, event)
             for r in range(k):
-                parts[WEIGHT, r] = weights[r]
+                parts[r]["weight"] = work.weights[r]
             k -= 1
-            move_slot(density, parts, k, event)
-        retotal(density, parts, k)
+            move_slot(table, parts, k, event)
+        retotal(table, parts, k)
         if event == newborn:  # most births are undone at once, which restores the rates
             for r in range(k):
-                rates[r] = before_birth[r]
+                rates[r] = work.rates_before_birth[r]
             newborn = -1
         else:
             newborn = event if born else -1
-            _fill_death_rates(rates, weights, density, parts, k, data)
+            _fill_death_rates(work, table, parts, k, sample, prior)

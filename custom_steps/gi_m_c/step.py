@@ -5,45 +5,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import equal_computations
-from scipy.special import betaln, gammaln
 
 from ..core.graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
 from ..core.kernel_step import Batch, KernelStep
 from ..core.points import Field, Point
 from .distributions import ComponentCountRV, ErlangMixtureRV, mixture_weights
 from .kernel import kernel
-from .state import MEAN, SHAPE, Data, State
+from .packing import pack_parts, pack_prior, pack_sample
+from .state import State
 
 _FAMILIES = {"raw_weights": "gamma", "means": "inverse_gamma", "shapes": "geometric"}
-
-
-def mixture_data(gaps: np.ndarray, tick: float, prob_k: np.ndarray, *hyperparameters: float) -> Data:
-    """Count the distinct gaps, and pack them with the priors for the kernel."""
-    distinct, counts = np.unique(gaps.astype(float), return_counts=True)
-    order = np.argsort(counts, kind="stable")
-    distinct, counts, size = distinct[order], counts[order].astype(float), float(len(gaps))
-    log_gaps = np.log(np.maximum(distinct, tick / 4))
-    with np.errstate(divide="ignore"):
-        log_prior_k = np.log(np.pad(prob_k, 1))
-    phi, k = hyperparameters[0], np.maximum(np.arange(len(prob_k) + 1), 1)
-    used = np.arange(len(k))[:, None]
-    labellings = np.where(k >= used, gammaln(k + 1) - gammaln(np.maximum(k - used, 0) + 1), -np.inf)
-    given_used = log_prior_k[:-1] + labellings + gammaln(k * phi) - gammaln(k * phi + size)
-    given_used = np.exp(given_used - np.maximum(given_used.max(axis=1, keepdims=True), -1e300))
-    small_birth = betaln(phi, k * phi) - betaln(phi, k * phi + size)
-    log_mean = float(np.log(np.exp(log_gaps) @ counts / size))
-    return Data(
-        distinct,
-        log_gaps,
-        counts,
-        log_prior_k,
-        given_used,
-        small_birth,
-        tick,
-        size,
-        log_mean,
-        *hyperparameters,
-    )
 
 
 class ErlangMixtureStep(KernelStep):
@@ -123,27 +94,28 @@ class ErlangMixtureStep(KernelStep):
             values.flat[0].item() for p in priors for values in p.parameters
         )
         tick = float(evaluate(inputs_of(found["gaps"])[3]))
-        self.data = mixture_data(observations(model, found["gaps"]), tick, prob_k, concentration, *rest)
+        self.sample = pack_sample(observations(model, found["gaps"]), tick)
+        self.prior = pack_prior(prob_k, self.sample.size, concentration, *rest)
         # Few distinct gaps may stand for many, and then k moves too seldom for warm-up to see how slowly.
-        ties = tick > 0 and len(self.data.gaps) < 1000
-        cost = 100 + len(self.data.gaps) * (12 if tick else 1)
+        ties = tick > 0 and len(self.sample.lengths) < 1000
+        cost = 100 + len(self.sample.lengths) * (12 if tick else 1)
         self.patience = 1.6 if tick else 1.0  # these sweeps are dear
         self.configure([], sweeps, least=max(6 if ties else 2, 600 / cost), most=max(4, 60_000 / cost))
 
     def load(self, point: Point) -> State:
-        k = int(self.k.read(point)) if self.k else int(np.argmax(self.data.log_prior_k))
-        if not 0 < k < len(self.data.log_prior_k) or self.data.log_prior_k[k] == -np.inf:
+        k = int(self.k.read(point)) if self.k else int(np.argmax(self.prior.log_prob_k))
+        if not 0 < k < len(self.prior.log_prob_k) or self.prior.log_prob_k[k] == -np.inf:
             raise ValueError(f"The chain starts at k={k}, which the prior rules out. Change initvals.")
-        parts = np.array([field.read(point) for field in self.fields], float)
-        if self.state is None and np.ptp(parts[MEAN]) == 0 and np.ptp(parts[SHAPE]) == 0:
+        parts = pack_parts(*(field.read(point) for field in self.fields))
+        if self.state is None and np.ptp(parts["mean"]) == 0 and np.ptp(parts["shape"]) == 0:
             # PyMC's default start stacks narrow components on one spot. Broad ones settle sooner.
-            parts[MEAN] = np.exp(self.data.log_mean_gap + self.rng.normal(0, 0.5, parts.shape[1]))
-            parts[SHAPE] = 1
+            parts["mean"] = np.exp(self.sample.log_mean + self.rng.normal(0, 0.5, len(parts)))
+            parts["shape"] = 1
         return State(k, parts)
 
     def advance(self, draws: int) -> Batch:
-        self.state, info = kernel(self.rng, self.state, self.data, self.sweeps, draws)
-        weights, means, shapes = info.parts.transpose(1, 0, 2)
+        self.state, info = kernel(self.rng, self.state, self.sample, self.prior, self.sweeps, draws)
+        weights, means, shapes = (info.parts[name].copy() for name in ("weight", "mean", "shape"))
         values = dict(zip(self.fields, (weights / self.weight_rate, means, shapes.astype(np.int64))))
         if self.k:
             values[self.k] = info.k

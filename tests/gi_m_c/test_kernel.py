@@ -5,8 +5,8 @@ from scipy import stats
 
 from queuezoo.custom_steps.gi_m_c.erlang import mixture_log_density
 from queuezoo.custom_steps.gi_m_c.kernel import kernel
+from queuezoo.custom_steps.gi_m_c.packing import pack_parts, pack_prior, pack_sample
 from queuezoo.custom_steps.gi_m_c.state import State
-from queuezoo.custom_steps.gi_m_c.step import mixture_data
 from support.checks import Z_LIMIT, joint_test
 
 ALPHA, BETA = 3.0, 4.0
@@ -16,10 +16,10 @@ def mixture_replicate(prob_k, tick=0.0, size=8, phi=1.0, theta=0.15, told_beta=B
     prob_k = np.array(prob_k)
 
     def summary(state, gaps):
-        weights, means, shapes = state.parts[:, : state.k]
+        weights, means, shapes = (state.parts[name][: state.k] for name in ("weight", "mean", "shape"))
         weights = weights / weights.sum()
         nearest = np.abs(np.log(means[:, None] / (gaps + 0.1))).min(axis=0).mean()
-        spare = state.parts[1, -1], state.parts[0].sum()
+        spare = state.parts["mean"][-1], state.parts["weight"].sum()
         return (
             state.k,
             state.k == 1,
@@ -39,8 +39,10 @@ def mixture_replicate(prob_k, tick=0.0, size=8, phi=1.0, theta=0.15, told_beta=B
         _, means, shapes = parts[:, rng.choice(k, size, p=parts[0, :k] / parts[0, :k].sum())]
         gaps = rng.gamma(shapes, means / shapes)
         gaps = np.floor(gaps / tick + rng.random(size)) * tick if tick else gaps
-        data = mixture_data(gaps, tick, prob_k, phi, ALPHA, told_beta, theta)
-        return summary(State(k, parts), gaps), summary(kernel(rng, State(k, parts), data, 12, 1)[0], gaps)
+        start = State(k, pack_parts(*parts))
+        prior = pack_prior(prob_k, size, phi, ALPHA, told_beta, theta)
+        end, _ = kernel(rng, start, pack_sample(gaps, tick), prior, 12, 1)
+        return summary(start, gaps), summary(end, gaps)
 
     return replicate
 
