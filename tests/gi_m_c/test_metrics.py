@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import integrate, special, stats
 
 from queuezoo import metrics
 from support.checks import assert_simulated, ciw_run, erlang_c, sizes_at
@@ -88,6 +89,8 @@ def test_probabilities_are_valid_and_balance_the_load(servers, utilization, weig
         ({"shapes": [1, 2.5]}, "shapes"),
         ({"means": [1]}, "one value a component"),
         ({"service_rate": np.nan}, "service_rate"),
+        ({"capacity": 1}, "below servers=2"),
+        ({"capacity": 10**6}, "Leave it out"),
     ],
 )
 def test_bad_parameters(change, message):
@@ -96,3 +99,66 @@ def test_bad_parameters(change, message):
             **{"weights": [0.5, 0.5], "means": [1, 2], "shapes": [1, 2], "service_rate": 1, "servers": 2}
             | change
         )
+
+
+@pytest.mark.parametrize(
+    ("load", "servers", "capacity"),
+    [(0.7, 1, 1), (2.5, 3, 3), (2.5, 3, 9), (3.0, 3, 40), (9.0, 3, 700), (0.01, 40, 60), (480.0, 500, 530)],
+)
+def test_a_capacity_with_poisson_arrivals_is_m_m_c_k(load, servers, capacity):
+    queue = metrics.gi_m_c(
+        weights=[0.3, 0.7],
+        means=[0.5 / load] * 2,
+        shapes=[1, 1],
+        service_rate=2,
+        servers=servers,
+        capacity=capacity,
+    )
+    n = np.arange(capacity + 1)
+    pmf = special.softmax(np.append(0, np.cumsum(np.log(load / np.minimum(n[1:], servers)))))
+    for at_arrival in (True, False):
+        found = queue.size_pmf(range(capacity + 3), at_arrival)
+        np.testing.assert_allclose(found, [*pmf, 0, 0], rtol=1e-8, atol=1e-11)
+    queued = pmf[servers:-1] / (1 - pmf[-1])
+    waits = stats.gamma(1 + np.arange(len(queued)), scale=0.5 / servers)
+    assert queue.stable and float(queue.prob_blocked) == pytest.approx(pmf[-1], rel=1e-8)
+    assert float(queue.mean_size) == pytest.approx(pmf @ n)
+    assert float(queue.prob_wait) == pytest.approx(queued.sum())
+    assert float(queue.service_level(0.3)) == pytest.approx((1 - queued @ waits.sf(0.3)) * (1 - pmf[-1]))
+    capped = integrate.quad(lambda t: queued @ waits.sf(t), 0, 0.8)[0]
+    assert float(queue.mean_capped_wait(0.8)) == pytest.approx(capped)
+
+
+def test_a_capacity_against_ciw():
+    ciw.seed(1)
+    gaps = ciw.dists.MixtureDistribution([ciw.dists.Gamma(2, 0.05), ciw.dists.Gamma(9, 0.05)], [0.4, 0.6])
+    network = ciw.create_network(
+        arrival_distributions=[gaps],
+        service_distributions=[ciw.dists.Exponential(1.0)],
+        number_of_servers=[3],
+        queue_capacities=[2],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(10_000)
+    records = sorted(simulation.get_all_records(), key=lambda record: record.arrival_date)
+    blocked = np.array([record.record_type == "rejection" for record in records])
+    arrival, wait, end = np.array([(r.arrival_date, r.waiting_time, r.exit_date) for r in records]).T
+    sizes = sizes_at(np.arange(9_900), arrival[~blocked], end[~blocked])
+    queue = metrics.gi_m_c(
+        weights=[0.4, 0.6], means=[0.1, 0.45], shapes=[2, 9], service_rate=1, servers=3, capacity=5
+    )
+    assert_simulated(blocked, queue.prob_blocked)
+    assert_simulated(wait[~blocked] > 0, queue.prob_wait)
+    assert_simulated(wait[~blocked], queue.mean_wait)
+    assert_simulated(wait <= 0.3, queue.service_level(0.3))
+    assert_simulated(sizes, queue.mean_size)
+    for n in (0, 3, 5):
+        assert_simulated(sizes == n, queue.size_pmf(n))
+
+
+def test_a_capacity_that_is_never_reached_changes_nothing():
+    parameters = {"weights": [0.4, 0.6], "means": [0.02, 0.07], "shapes": [3, 150], "service_rate": 1}
+    endless = metrics.gi_m_c(**parameters, servers=24)
+    roomy = metrics.gi_m_c(**parameters, servers=24, capacity=400)
+    np.testing.assert_allclose(roomy.size_pmf(range(3, 60)), endless.size_pmf(range(3, 60)), rtol=1e-9)
+    np.testing.assert_allclose(roomy.wait_cdf([0, 0.1, 1]), endless.wait_cdf([0, 0.1, 1]), rtol=1e-9)
