@@ -63,9 +63,7 @@ def simulate(
             raise ValueError(f"{name} has {len(values)} values for {len(arrival)} customers. Give one each.")
     outcome = run_queue(arrival, service, _servers(servers), patience=limit)
     arrival, start, end = _recorded((arrival, outcome.start, outcome.end), resolution)
-    log = QueueLog(arrival, start, end, window=(0, end.max()), time_unit=time_unit)
-    log._guessed_closes = log.periods[:, 1]  # the arrivals ran out before it
-    return log
+    return QueueLog(arrival, start, end, window=(0, None), time_unit=time_unit)
 
 
 def simulate_modulated(

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from .._compiling import compiled
 
 # Shifting a sorted array uses SIMD, and beats a heap up to about this many servers.
-_MOST_SORTED = 100
+_MOST_SORTED = 160
 
 
 class Customers(NamedTuple):

@@ -44,7 +44,7 @@ def test_erlang_c(rate, servers):
     assert_mean(wait > 1 / 9, waits * np.exp(-(servers - rate) / 9))
 
 
-@pytest.mark.parametrize(("rate", "servers", "capacity"), [(10, 9, None), (10, 9, 12), (150, 140, 160)])
+@pytest.mark.parametrize(("rate", "servers", "capacity"), [(10, 9, None), (10, 9, 12), (180, 170, 190)])
 def test_erlang_a_with_finite_room(rate, servers, capacity):
     rng = np.random.default_rng(2)
     arrival = np.cumsum(rng.exponential(1 / rate, 600_000))
@@ -105,7 +105,7 @@ class OwnTime(ciw.dists.Distribution):
         # Ciw's own rule is ours where a closure, longer than any service, comes between the shifts.
         (ciw.Node, [3, 0, 6, 0, 2, 0, 4], 4),
         (KeepsItsServers, [3, 6, 1, 2, 5, 2, 4], 4),
-        (KeepsItsServers, [110, 90, 130, 105], 110),
+        (KeepsItsServers, [170, 140, 200, 165], 170),
     ],
 )
 def test_every_customer_fares_as_in_ciw(node, servers, rate):

@@ -1,0 +1,134 @@
+"""What ``plan`` and ``evaluate`` share: from a fit and the user's arguments to a simulation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..arguments import Times
+from ..fits import record_of
+from .futures import Futures
+from .goal import Goal
+from .inputs import check_count, with_laws
+from .simulation import Roster, Simulation
+from .table import tabulate
+
+_PILOT = 50  # scenarios, to learn the opening hours and the volume
+_FEWEST, _MOST = 300, 2000  # scenarios, unless the user chooses
+_CUSTOMERS_A_DAY = 4_000_000  # over all scenarios, which bounds the time
+_CUSTOMERS_A_ROW = 8_000_000  # likewise, which bounds the memory
+_CELLS = 4_000_000  # scenarios times intervals, which does too
+_RAREST_MISSES = 20  # the scenarios that may miss the target, without which a high chance cannot be judged
+
+
+class Forecaster(Protocol):
+    """Anything that simulates futures, in seconds. Tests and benchmarks give one in place of a fit."""
+
+    def __call__(self, start: object, days: int, *, scenarios: int, rng: np.random.Generator) -> Futures: ...
+
+
+def unit_of_fit(source: xr.DataTree | Forecaster) -> str:
+    """The unit in which plain numbers are taken."""
+    if callable(source):
+        return "s"
+    record = record_of(source)
+    if record.get("steady", True):
+        raise ValueError(
+            f"This is a fit of {record['model']}, which is steady and knows no dates. Fit models.time_of_day "
+            "to plan days, or use metrics.staffing for the long run."
+        )
+    return record["time_unit"] or "s"
+
+
+@dataclass
+class Problem:
+    """The days to simulate, and how. The same arguments always give the same customers."""
+
+    source: xr.DataTree | Forecaster
+    start: object
+    days: int
+    goal: Goal
+    service: Times | None
+    patience: Times | None
+    capacity: int | None
+    scenarios: int | None
+    random_seed: int | np.random.Generator | None
+    forecast_options: dict[str, object]
+
+    @cached_property
+    def pilot(self) -> Futures:
+        """A few scenarios."""
+        futures = self._futures(_PILOT, "pilot")
+        assert futures.patience is not None
+        if (
+            self.goal.max_abandon is not None
+            and self.capacity is None
+            and np.isinf(futures.patience.values).all()
+        ):
+            raise ValueError(
+                f"max_abandon={self.goal.max_abandon}, but nobody abandons here, so any number of servers "
+                "would seem enough. Give patience=, such as '5min', or fit a log that has abandonments."
+            )
+        return futures
+
+    def simulation(self, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex, draft: bool = False) -> Simulation:
+        """The customers on which results are stated or, for a ``draft``, half as many others."""
+        purpose = "draft" if draft else "stated"
+        scenarios = self._scenarios(starts, ends) // (2 if draft else 1)
+        seed = int(self._generator(f"{purpose} customers").integers(2**63))
+        return Simulation(
+            self._futures(scenarios, purpose), starts, ends, self.goal.within or 0.0, self.capacity, seed
+        )
+
+    def table(
+        self, roster: Roster, starts: pd.DatetimeIndex, staffed: np.ndarray, shrinkage: float | None
+    ) -> pd.DataFrame:
+        """What the roster delivers, with the facts that a reader needs in ``attrs``."""
+        table = tabulate(roster, self.goal, starts, staffed, shrinkage)
+        table.attrs = {
+            "goal": self.goal.in_words(),
+            "service_level": self.goal.service_level,
+            "within_seconds": self.goal.within,
+            "max_abandon": self.goal.max_abandon,
+            "probability": self.goal.probability,
+            "per": self.goal.per,
+            "scenarios": roster.simulation.scenarios,
+            "assumed": list((self.pilot.assumed or {}).values()),
+        }
+        return table
+
+    @cached_property
+    def _entropy(self) -> int:
+        if not (self.random_seed is None or isinstance(self.random_seed, np.random.Generator)):
+            check_count(self.random_seed, "random_seed", 0)
+        return int(np.random.default_rng(self.random_seed).integers(2**63))
+
+    def _generator(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng([self._entropy, *purpose.encode()])
+
+    def _futures(self, scenarios: int, purpose: str) -> Futures:
+        options = {"scenarios": scenarios, "rng": self._generator(purpose), **self.forecast_options}
+        if callable(self.source):
+            futures = self.source(self.start, self.days, **options)
+        else:
+            from .._time_of_day.futures import futures as futures_of
+
+            futures = futures_of(self.source, self.start, self.days, **options)
+        return with_laws(futures, self.service, self.patience, unit_of_fit(self.source))
+
+    def _scenarios(self, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> int:
+        """As many as are quick. A large queue needs fewer, since one server more or less matters less."""
+        needed = int(np.ceil(_RAREST_MISSES / (1 - min(self.goal.probability or 0, 0.999)) - 1e-6))
+        if self.scenarios is not None:
+            return check_count(self.scenarios, "scenarios", 20)
+        arrivals = pd.Series(self.pilot.arrivals.mean(axis=0), self.pilot.edges[:-1])
+        busiest_day = arrivals.groupby(self.pilot.edges[:-1].date).sum().max()
+        quick = np.clip(_CUSTOMERS_A_DAY / max(busiest_day, 1), _FEWEST, _MOST)
+        peak_rate = (arrivals / (self.pilot.edges[1:] - self.pilot.edges[:-1]).total_seconds()).max()
+        longest_row = np.max((ends - starts).total_seconds().to_numpy(), initial=0)
+        busiest_row = min(peak_rate * longest_row, arrivals.sum())
+        fitting = min(_CUSTOMERS_A_ROW / max(busiest_row, 1), _CELLS / max(len(arrivals), len(starts)))
+        return max(int(min(max(quick, needed), fitting)) // 100 * 100, 100)
