@@ -195,7 +195,7 @@ class QueueLog:
         period = self._watch.period_of(customers.times[customers.key or "end"][done])
         order = np.lexsort((ends[done], period))
         gaps = np.diff(ends[done][order])[np.diff(period[order]) == 0]
-        return with_facts(gaps, **self._facts())
+        return with_facts(gaps, censored=self.censored_service_times, **self._facts())
 
     @cached_property
     def resolution(self) -> float:
