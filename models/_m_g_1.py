@@ -107,15 +107,17 @@ def _valid_services(model: pm.Model, y: np.ndarray, location: Any, spread: Any) 
     """Choose services that the starting parameters allow, and move the start if the data rule it out."""
     packed = packed_prior(model, location) if location in model.free_RVs else None
     known = None if random_parents(model, [location]) else float(evaluate(location))
-    lowest = max(packed[3], 0.0) if packed else known or 0.0
+    lowest = max(packed["low"], 0.0) if packed is not None else known or 0.0
     if lowest >= y.min():
         raise ValueError(
             f"interdeparture_times[{y.argmin()}] is {y.min():g}, but the prior makes every service at least "
             f"{lowest:g}, and no gap can be shorter than a service. Lower the prior on service_min."
         )
-    shortest = known if known is not None else (packed[3] + packed[4]) / 2 if packed else np.inf
+    shortest = (
+        known if known is not None else (packed["low"] + packed["high"]) / 2 if packed is not None else np.inf
+    )
     if known is None and not lowest < shortest < y.min():
-        shortest = (lowest + min(y.min(), packed[4] if packed else np.inf)) / 2
+        shortest = (lowest + min(y.min(), packed["high"] if packed is not None else np.inf)) / 2
         if location in model.free_RVs:
             model.set_initval(location, shortest)
     return shortest + 1e-6 * (y.min() - shortest) * np.ones(len(y))

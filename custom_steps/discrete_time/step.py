@@ -116,5 +116,8 @@ class OrderedStep(KernelStep):
         return State(*(float(field.read(point)) for field in self.fields))
 
     def advance(self, draws: int) -> Batch:
-        self.state, odds = kernel(self.rng, self.state, self.data, self.sweeps, draws)
-        return Batch(dict(zip(self.fields, odds.T)), [self.sweeps], odds)
+        odds = np.empty((2, draws))
+        arrival, headroom = odds
+        kernel(self.rng, self.state, self.data, self.sweeps, arrival, headroom)
+        self.state = State(float(arrival[-1]), float(headroom[-1]))
+        return Batch(dict(zip(self.fields, odds)), [self.sweeps], odds.T)

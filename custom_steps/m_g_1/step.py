@@ -1,53 +1,44 @@
 """The PyMC step for the M/G/1 queue seen through its departures."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor.variable import TensorVariable
 
 from ..core.graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents
 from ..core.kernel_step import Batch, KernelStep
 from ..core.points import Field, Inputs, Point
-from . import kernel as moves
-from .distributions import DeparturesRV
+from .distributions import DeparturesRV, LognormalDeparturesRV
+from .jump import no_sites
+from .kernel import BLOCK, GIBBS, State, run
 from .posterior import LOCATION, RATE, SPREAD, Data
-from .priors import UNIFORM, pack
+from .priors import pack
+from .schedule import SWITCHES, chosen_updates, first_schedule, tune_scales, tune_shares
 from .start import candidates, is_valid, settle, sites_of
 
-_ROLES = ("location", "spread", "rate")
-_TARGET = 0.35
-_JUMP_SHARE, _SELDOM = 0.04, 0.04  # of sweeps
-_SCALE, _SHARE = range(2)  # the rows of the step's ``scales``
-_LONGEST_JUMP = 20_000  # customers; the jump keeps a row of its filter for each
-_SCALED = [*range(moves.METROPOLIS, moves.DIRECT), *range(moves.STRETCH, moves.JUMP)]
-_UNIFORM_MOVES = {
-    "gibbs": [moves.GIBBS],
-    "metropolis": [moves.METROPOLIS + which for which in range(3)],
-    "shift": [moves.SHIFT],
-    "range_scale": [moves.RANGE_SCALE],
-    "rate_scale": [moves.RATE_SCALE],
-    "block": [moves.BLOCK],
-    "stretch": [moves.STRETCH + LOCATION, moves.STRETCH + SPREAD],
-    "direct": [moves.DIRECT + which for which in range(3)],
-    "jump": [moves.JUMP],
-}
-_LOGNORMAL_MOVES = _UNIFORM_MOVES | {
-    "shift": [moves.STRETCH + LOCATION],
-    "range_scale": [moves.STRETCH + SPREAD],
-    "stretch": [],
-    "direct": [moves.DIRECT + RATE],
-}
-_NEEDS = {
-    LOCATION: [moves.METROPOLIS + LOCATION, moves.DIRECT + LOCATION, moves.STRETCH + LOCATION, moves.SHIFT],
-    SPREAD: [moves.METROPOLIS + SPREAD, moves.DIRECT + SPREAD, moves.STRETCH + SPREAD, moves.RANGE_SCALE],
-    RATE: [moves.METROPOLIS + RATE, moves.DIRECT + RATE, moves.RATE_SCALE],
-}
+type Found = Mapping[str, TensorVariable]
+
+_ROLES = {LOCATION: "location", SPREAD: "spread", RATE: "rate"}
+_HALFWAY = 2.5  # of the five windows of warm-up
 
 
-def packed_prior(model: pm.Model, rv: Any) -> list[float] | None:
+def packed_prior(model: pm.Model, rv: TensorVariable) -> np.ndarray | None:
     """The prior of a scalar variable as the kernel takes it; None if it cannot."""
     prior = prior_of(model, rv)
     return None if prior is None else pack(prior.family, tuple(value.item() for value in prior.parameters))
+
+
+def _parameters(found: Found) -> dict[int, TensorVariable]:
+    """The variables that now stand for the three parameters in the likelihood."""
+    _, location, spread = inputs_of(found["departures"])
+    rate, _ = inputs_of(found["arrivals"])
+    return {LOCATION: location, SPREAD: spread, RATE: rate}
+
+
+def _is_lognormal(found: Found) -> bool:
+    node = getattr(found["departures"], "owner", None)
+    return node is not None and isinstance(node.op, LognormalDeparturesRV)
 
 
 class MG1Step(KernelStep):
@@ -79,29 +70,25 @@ class MG1Step(KernelStep):
     """
 
     name = "m_g_1"
-    patience = np.array([1, 1, 1, 2, 2])  # the parameters, then two of the arrival times
-    stats = {f"accept_{move}": float for move in _UNIFORM_MOVES} | {"m_g_1_sweeps": int, "exact_m_g_1": bool}
+    patience = np.array([1, 1, 1, 2, 2])  # the parameters, then the middle and the last arrival time
+    stats = {f"accept_{switch}": float for switch in SWITCHES} | {"m_g_1_sweeps": int, "exact_m_g_1": bool}
 
     @classmethod
-    def insists_on(cls, rv: Any, found: dict[str, Any]) -> bool:
+    def insists_on(cls, rv: TensorVariable, found: Found) -> bool:
         # NUTS cannot cross the edges that uniform services and ordered arrivals put in the density.
-        lognormal = (
-            getattr(found["departures"].owner.op, "lognormal", False)
-            if found["departures"] is not None
-            else False
-        )
-        return rv is found["arrivals"] or (rv is not found["rate"] and not lognormal)
+        return rv is found["arrivals"] or (rv is not found["rate"] and not _is_lognormal(found))
 
     @classmethod
-    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
-        departures, arrivals = found["departures"], found["arrivals"]
+    def obstacle(cls, model: pm.Model, rv: TensorVariable, found: Found) -> str | None:
+        departures = found["departures"]
+        arrivals = found["arrivals"]
         if departures not in model.observed_RVs or not isinstance(departures.owner.op, DeparturesRV):
             return f"{departures.name!r} is no longer observed"
         if arrivals not in model.free_RVs or inputs_of(departures)[0] is not arrivals:
             return f"{arrivals.name!r} is no longer latent"
         if rv is arrivals:
             return extra_term(model, rv, [departures])
-        others = [var for var in cls._parameters(found) if var is not rv]
+        others = [var for var in _parameters(found).values() if var is not rv]
         if len(others) != 2 or rv in random_parents(model, others):
             return "it no longer enters the likelihood as the factory made it"
         if packed_prior(model, rv) is None:
@@ -111,110 +98,89 @@ class MG1Step(KernelStep):
             )
         return extra_term(model, rv, [arrivals if rv is found["rate"] else departures])
 
-    @staticmethod
-    def _parameters(found: dict[str, Any]) -> list[Any]:
-        return [*inputs_of(found["departures"])[1:], inputs_of(found["arrivals"])[0]]
-
     def prepare(
-        self, model: pm.Model, rvs: list[Any], found: dict[str, Any], sweeps: int | None = None, **on: bool
+        self,
+        model: pm.Model,
+        rvs: list[TensorVariable],
+        found: Found,
+        sweeps: int | None = None,
+        **switches: bool,
     ) -> None:
-        if unknown := on.keys() - _UNIFORM_MOVES.keys():
-            raise TypeError(
-                f"MG1Step has no move {sorted(unknown)[0]!r}. Its moves are {list(_UNIFORM_MOVES)}."
-            )
+        if unknown := sorted(switches.keys() - set(SWITCHES)):
+            raise TypeError(f"MG1Step has no move {unknown[0]!r}. Its moves are {list(SWITCHES)}.")
         if found["arrivals"] not in rvs:
             raise ValueError(
                 f"MG1Step cannot leave out {found['arrivals'].name!r}. Give it that variable too."
             )
+        sampled = {parameter: found[role] for parameter, role in _ROLES.items() if found[role] in rvs}
+        given = {parameter: var for parameter, var in _parameters(found).items() if parameter not in sampled}
         self.arrivals = Field(model, found["arrivals"])
-        self.fields = {i: Field(model, found[role]) for i, role in enumerate(_ROLES) if found[role] in rvs}
-        self.given = [i for i in range(3) if i not in self.fields]
-        self.inputs = Inputs(model, [self._parameters(found)[i] for i in self.given])
-        y = observations(model, found["departures"]).astype(float)
-        flat = [UNIFORM, 0, 0, -np.inf, np.inf]
-        priors = [
-            packed_prior(model, found[role]) if i in self.fields else flat for i, role in enumerate(_ROLES)
-        ]
-        lognormal = found["departures"].owner.op.lognormal
-        free = np.isin(range(3), list(self.fields))
-        self.data = Data(y, np.cumsum(y), np.array(priors, float), free, lognormal, np.zeros((0, 4)))
+        self.fields = {parameter: Field(model, rv) for parameter, rv in sampled.items()}
+        self.given = list(given)
+        self.inputs = Inputs(model, list(given.values()))
         self.default_start = evaluate(inputs_of(found["arrivals"])[1])
-        several_modes = False
-        if free.all():
-            self.candidates = candidates(np.zeros(3), self.data)
-            sites, several_modes = sites_of(self.data, *self.candidates)
-            self.data = self.data._replace(sites=sites)
-        self.jump_share = _JUMP_SHARE if several_modes else _JUMP_SHARE / 16
 
-        places = _LOGNORMAL_MOVES if lognormal else _UNIFORM_MOVES
-        self.on = np.isin(
-            range(moves.PROPOSALS), [i for move in places if on.get(move, True) for i in places[move]]
+        y = observations(model, found["departures"]).astype(float)
+        flat = pack("uniform", (-np.inf, np.inf))
+        priors = [
+            packed_prior(model, sampled[parameter]) if parameter in sampled else flat for parameter in _ROLES
+        ]
+        free = np.array([parameter in sampled for parameter in _ROLES])
+        self.data = Data(y, np.cumsum(y), np.array(priors), free, _is_lognormal(found))
+
+        self.candidates = None if given else candidates(np.zeros(3), self.data)
+        self.sites, self.several_modes = (
+            sites_of(self.candidates, self.data) if self.candidates else (no_sites(), False)
         )
-        self.on[[i for parameter in self.given for i in _NEEDS[parameter]]] = False
-        self.on[moves.JUMP] &= free.all() and len(y) <= _LONGEST_JUMP
-        self.on[moves.DIRECT + LOCATION] &= free[SPREAD]
-        stuck = [found[_ROLES[i]].name for i in self.fields if not self.on[_NEEDS[i]].any()]
-        if stuck or not self.on[[moves.GIBBS, moves.BLOCK]].any():
-            raise ValueError(
-                f"With {on}, no move explores {stuck or [found['arrivals'].name]}. Switch one back on."
-            )
-        self.reported = [[i for i in move if self.on[i]] for move in places.values()]
-        cost = (30 + len(y)) * (4 if lognormal else 1)
+
+        self.updates = chosen_updates(self.data, switches)
+        moved = {update.parameter for update in self.updates}
+        stuck = [rv.name for parameter, rv in sampled.items() if parameter not in moved]
+        if not any(update.move in (GIBBS, BLOCK) for update in self.updates):
+            stuck.append(found["arrivals"].name)
+        if stuck:
+            raise ValueError(f"With {switches}, no move explores {stuck}. Switch one back on.")
+        # (switches, updates): which updates each acceptance rate is over
+        self.reported = np.array(
+            [[update.switch == switch for update in self.updates] for switch in SWITCHES]
+        )
+
+        cost = (30 + len(y)) * (4 if self.data.lognormal else 1)  # of a sweep, in uniform customers
         self.configure(self.inputs.names, sweeps, least=max(4, 320 / cost), most=max(10, 120_000 / cost))
 
     def first_scales(self) -> np.ndarray:
-        y = self.data.y
-        unit = 0.3 if self.data.lognormal else float(np.median(y)) / 4
-        scales = np.full(moves.PROPOSALS, 1 / np.sqrt(len(y)))
-        scales[
-            [moves.METROPOLIS, moves.METROPOLIS + SPREAD, moves.STRETCH, moves.STRETCH + SPREAD, moves.SHIFT]
-        ] *= unit
-        shares = self.on * np.where(np.arange(moves.PROPOSALS) == moves.JUMP, self.jump_share, 1.0)
-        return np.array([scales, shares])
+        """The schedule, which holds the scales."""
+        return first_schedule(self.updates, self.data, self.several_modes)
 
-    def load(self, point: Point) -> moves.State:
-        values = dict(zip(self.given, self.inputs.read(point))) | {
-            i: f.read(point) for i, f in self.fields.items()
-        }
-        theta, v = np.array([values[i] for i in range(3)], float), self.arrivals.read(point)
-        if not np.array_equal(v, self.default_start) and is_valid(theta, v, self.data):
-            return moves.State(theta, v)
-        return settle(self.rng, *(candidates(theta, self.data) if self.given else self.candidates), self.data)
+    def load(self, point: Point) -> State:
+        theta = np.empty(3)
+        theta[self.given] = self.inputs.read(point)
+        for parameter, field in self.fields.items():
+            theta[parameter] = field.read(point)
+        state = State(theta, self.arrivals.read(point))
+        if not np.array_equal(state.v, self.default_start) and is_valid(state, self.data):
+            return state
+        return settle(self.rng, self.candidates or candidates(theta, self.data), self.data)
 
     def advance(self, draws: int) -> Batch:
-        scales, shares = self.scales
-        self.state, info = moves.kernel(self.rng, self.state, self.data, scales, shares, self.sweeps, draws)
-        counts = self.counts = self.counts + [info.accepted, info.tried]
-        rates = [
-            counts[0, places].sum() / max(counts[1, places].sum(), 1) if places else np.nan
-            for places in self.reported
-        ]
+        schedule = self.scales = self.scales.copy()  # a saved sampling state may share the old one
+        states = run(self.rng, self.state, schedule, self.data, self.sites, self.sweeps, draws)
+        self.state = State(states.theta[-1], states.v[-1])
+        acceptance = self.reported @ schedule["accepted"] / np.maximum(self.reported @ schedule["tried"], 1)
+        acceptance[~self.reported.any(axis=1)] = np.nan
         if self.tune:
-            self._tune(draws, info)
-        summaries = np.hstack([info.theta, info.v[:, [len(self.data.y) // 2, -1]]])
-        values = {field: info.theta[:, i] for i, field in self.fields.items()} | {self.arrivals: info.v}
-        return Batch(values, [*rates, self.sweeps, not self.given], summaries)
+            self._tune(schedule, states)
+        values = {field: states.theta[:, parameter] for parameter, field in self.fields.items()}
+        values[self.arrivals] = states.v
+        summaries = np.hstack([states.theta, states.v[:, [len(self.data.y) // 2, -1]]])
+        return Batch(values, [*acceptance.tolist(), self.sweeps, not self.given], summaries)
 
-    def _tune(self, draws: int, info: moves.Info) -> None:
-        self.scales, self.counts = self.scales.copy(), np.zeros_like(self.counts)
-        gain = min(2.0, draws * 2 / np.sqrt(self.warm_up + 10)) * np.minimum(
-            info.tried / (draws * self.sweeps), 1
-        )
-        self.scales[_SCALE, _SCALED] *= np.exp(gain * (info.accepted / np.maximum(info.tried, 1) - _TARGET))[
-            _SCALED
-        ]
-        if not self.warm_up < 2.5 * self.window <= self.warm_up + draws:
-            return
-        # Halfway. A move on every arrival time is worth its cost if it takes a parameter furthest.
-        reach = self.scales[_SCALE] * self.on
-        reach[moves.RANGE_SCALE] *= np.mean([row[SPREAD] for row in (*self.history, *info.theta)])
-        for parameter, (metropolis, _, *joint) in _NEEDS.items():
-            best = max(2 * reach[metropolis], *reach[joint], 1e-300)
-            self.scales[_SHARE, joint] = self.on[joint] * np.clip((reach[joint] / best) ** 2, _SELDOM, 1)
-            if (
-                self.on[moves.DIRECT + parameter]
-                and info.accepted[moves.DIRECT + parameter] > 0.5 * info.tried[moves.DIRECT + parameter]
-            ):
-                self.scales[_SHARE, metropolis] *= _SELDOM
-        if self.on[moves.GIBBS]:
-            self.scales[_SHARE, moves.BLOCK] *= np.clip(len(self.data.y) / 200, _SELDOM, 1)
+    def _tune(self, schedule: np.ndarray, states: State) -> None:
+        """Tune the schedule on the latest draws, and start its counts again."""
+        draws = len(states.theta)
+        tune_scales(schedule, draws * self.sweeps, gain=min(2.0, draws * 2 / np.sqrt(self.warm_up + 10)))
+        if self.warm_up < _HALFWAY * self.window <= self.warm_up + draws:
+            spreads = [summary[SPREAD] for summary in (*self.history, *states.theta)]
+            tune_shares(schedule, float(np.mean(spreads)), len(self.data.y))
+        schedule["accepted"] = 0
+        schedule["tried"] = 0

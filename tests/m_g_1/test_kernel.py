@@ -1,89 +1,90 @@
+import functools
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from queuezoo.custom_steps.m_g_1 import kernel as moves
 from queuezoo.custom_steps.m_g_1.filter import log_likelihood
-from queuezoo.custom_steps.m_g_1.posterior import Data
+from queuezoo.custom_steps.m_g_1.jump import Sites
+from queuezoo.custom_steps.m_g_1.kernel import State, run
+from queuezoo.custom_steps.m_g_1.posterior import LOCATION, RATE, SPREAD, Data
 from queuezoo.custom_steps.m_g_1.priors import log_prior, pack
+from queuezoo.custom_steps.m_g_1.schedule import LOGNORMAL_UPDATES, UNIFORM_UPDATES, schedule_of
 from support.checks import Z_LIMIT, joint_test
 
-SHARED = {
-    "gibbs": [moves.GIBBS],
-    "block": [moves.BLOCK],
-    "metropolis": [0, 1, 2],
-    "rate scale": [moves.RATE_SCALE],
-    "stretch location": [moves.STRETCH],
-    "stretch spread": [moves.STRETCH + 1],
-    "jump": [moves.JUMP],
-    "direct rate": [moves.DIRECT + 2],
+CUSTOMERS, REPLICATES = 4, 4000
+NAMES = {LOCATION: "location", SPREAD: "spread", RATE: "rate"}
+SITES = Sites(
+    chance=np.array([1.0, 2.0]),
+    location=np.array([-0.2, 0.3]),
+    spread=np.array([0.6, 1.1]),
+    scale=np.array([0.5, 0.6]),
+)
+CASES = {
+    f"{law} {update.switch} {NAMES.get(update.parameter, '')}".strip(): (law == "lognormal", update)
+    for law, updates in (("uniform", UNIFORM_UPDATES), ("lognormal", LOGNORMAL_UPDATES))
+    for update in updates
 }
-CASES = [("lognormal", *case) for case in SHARED.items()]
-CASES += [
-    ("uniform", *case)
-    for case in (
-        SHARED
-        | {
-            "direct range": [moves.DIRECT, moves.DIRECT + 1],
-            "shift": [moves.SHIFT],
-            "range scale": [moves.RANGE_SCALE],
-        }
-    ).items()
-]
 
 
-def departures(v, services):
-    x, now = np.empty(len(v)), 0.0
-    for i in range(len(v)):
-        x[i] = now = max(now, v[i]) + services[i]
-    return np.diff(x, prepend=0), x
+class World(NamedTuple):
+    state: State
+    data: Data
+    statistics: list
 
 
-@pytest.mark.parametrize(("law", "name", "places"), CASES, ids=[f"{law} {name}" for law, name, _ in CASES])
-def test_each_move_keeps_the_joint_distribution(law, name, places):
-    lognormal, size = law == "lognormal", 4
+def statistics(theta, v, data):
+    services = np.minimum(data.y, data.x - v)
+    return [
+        theta[LOCATION],
+        np.log(theta[SPREAD]),
+        np.log(theta[RATE]),
+        (services < data.y).sum(),
+        np.log(services).sum(),
+        theta[RATE] * v[-1],
+        v[0] / v[-1],
+        (services.max() - services.min()) / theta[SPREAD],
+    ]
+
+
+@functools.cache
+def worlds(lognormal):
+    """Parameters from the prior, and arrivals and departures from the model."""
+    rng = np.random.default_rng(1)
     first = ("normal", (0.0, 0.5)) if lognormal else ("uniform", (0.0, 1.5))
-    priors = np.array([pack(*first), pack("gamma", (4.0, 6.0)), pack("lognormal", (-0.5, 0.6))], float)
-    on, scales = np.isin(range(moves.PROPOSALS), places) * 1.0, np.full(moves.PROPOSALS, 0.3)
+    priors = np.array([pack(*first), pack("gamma", (4.0, 6.0)), pack("lognormal", (-0.5, 0.6))])
+    found = []
+    for _ in range(REPLICATES):
+        location = rng.normal(0, 0.5) if lognormal else rng.uniform(0, 1.5)
+        spread = rng.gamma(4, 1 / 6)
+        theta = np.array([location, spread, rng.lognormal(-0.5, 0.6)])
+        v = rng.exponential(1 / theta[RATE], CUSTOMERS).cumsum()
+        x = [0.0]
+        for arrival in v:
+            service = rng.lognormal(location, spread) if lognormal else location + spread * rng.random()
+            x.append(max(x[-1], arrival) + service)
+        data = Data(np.diff(x), np.array(x[1:]), priors, np.ones(3, bool), lognormal)
+        found.append(World(State(theta, v), data, statistics(theta, v, data)))
+    return found
 
-    sites = np.array([[1, -0.2, 0.4, 0.5], [2, 0.3, 1.1, 0.6]])
 
-    def summary(theta, v, y, x):
-        services = np.minimum(y, x - v)
-        return (
-            theta[0],
-            *np.log(theta[1:]),
-            np.mean(services < y),
-            np.log(services).mean(),
-            theta[2] * v[-1],
-            v[0] / v[-1],
-            np.std(services) / theta[1],
-        )
+@pytest.mark.parametrize("case", CASES)
+def test_each_update_alone_keeps_the_joint_distribution(case):
+    lognormal, update = CASES[case]
+    schedule = schedule_of([update], scale=0.3)
+    remaining = iter(worlds(lognormal))
+    moved = np.zeros(3, bool)
 
     def replicate(rng):
-        theta = np.array(
-            [
-                rng.normal(0, 0.5) if lognormal else rng.uniform(0, 1.5),
-                rng.gamma(4, 1 / 6),
-                rng.lognormal(-0.5, 0.6),
-            ]
-        )
-        v = rng.exponential(1 / theta[2], size).cumsum()
-        y, x = departures(
-            v, rng.lognormal(*theta[:2], size) if lognormal else theta[0] + theta[1] * rng.random(size)
-        )
-        after, _ = moves.kernel(
-            rng,
-            moves.State(theta, v),
-            Data(y, x, priors, np.ones(3, bool), lognormal, sites),
-            scales,
-            on,
-            25,
-            1,
-        )
-        return summary(theta, v, y, x), summary(*after, y, x)
+        world = next(remaining)
+        after = run(rng, world.state, schedule, world.data, SITES, sweeps=25, draws=1)
+        moved[after.theta[0] != world.state.theta] = True
+        return world.statistics, statistics(after.theta[0], after.v[0], world.data)
 
-    assert joint_test(replicate, 4000) < Z_LIMIT
+    assert joint_test(replicate, REPLICATES) < Z_LIMIT
+    assert schedule["tried"] == 25 * REPLICATES
+    assert update.parameter not in NAMES or moved[update.parameter]
 
 
 @pytest.mark.parametrize("lognormal", [False, True])
@@ -108,6 +109,6 @@ def test_exact_likelihood_matches_averaging_over_arrivals(lognormal):
     ],
 )
 def test_scalar_priors(family, numbers, law):
-    table, x = np.array([pack(family, numbers)], float), np.array([0.5, -0.4, 0.9, 2.0])
+    table, x = np.array([pack(family, numbers)]), np.array([0.5, -0.4, 0.9, 2.0])
     found = np.array([log_prior(table, 0, value) for value in x])
     np.testing.assert_allclose(found - found[0], law.logpdf(x) - law.logpdf(0.5), atol=1e-12)
