@@ -78,7 +78,7 @@ def _kernel(
                     continue
                 move = update["move"]
                 parameter = update["parameter"]
-                keeps_arrivals = move == METROPOLIS or move == DIRECT
+                keeps_arrivals = move in (METROPOLIS, DIRECT)
                 if keeps_arrivals and not is_summarised:
                     services = summarise_services(v, data)
                 is_summarised = keeps_arrivals
