@@ -1,7 +1,7 @@
 """The decorators through which every layer compiles with Numba, and the key of their cache on disk.
 
 Numba's own key is a function's file alone, though its code holds that of every helper that it calls. Ours
-adds every source file of this package that the function's file imports, directly or not.
+adds its options, and every source file of this package that its file imports, directly or not.
 """
 
 import functools
@@ -12,12 +12,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
-from numba import njit
+import numba
 
-from ._upstream import NO_REFERENCE_COUNTS, stamp_cache
+from ._upstream import NO_REFERENCE_COUNTS, Kernel, stamp_cache
 
 # The dots, the module and the names of a relative import. Parsing each file would slow every start.
 _RELATIVE_IMPORT = re.compile(rb"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# These give a kernel its options, but none of its code.
+_NOT_COMPILED = {Path(__file__), Path(__file__).with_name("_upstream.py")}
 
 
 def allocating[F: Callable[..., Any]](function: F) -> F:
@@ -40,16 +42,17 @@ def reordering[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
-def _compile[F: Callable[..., Any]](function: F, **options: Any) -> F:
-    dispatcher: Any = njit(error_model="numpy", **options)(function)
-    if dispatcher is function:  # NUMBA_DISABLE_JIT is set
+def _compile[F: Callable[..., Any]](function: F, **options: object) -> F:
+    if numba.config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccessIssue]
         return function
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel = Kernel(function, targetoptions=options)
     try:
-        dispatcher.enable_caching()
+        kernel.enable_caching()
     except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(F, dispatcher)
-    stamp_cache(dispatcher, _digest_of_sources(Path(inspect.getfile(function))))
-    return cast(F, dispatcher)
+        return cast(F, kernel)
+    stamp_cache(kernel, (_digest_of_sources(Path(inspect.getfile(function))), options))
+    return cast(F, kernel)
 
 
 @functools.cache
@@ -58,7 +61,7 @@ def _digest_of_sources(path: Path) -> str:
     reached = {path}
     pending = [path]
     while pending:
-        fresh = _imported_by(pending.pop()) - reached
+        fresh = _imported_by(pending.pop()) - reached - _NOT_COMPILED
         reached |= fresh
         pending.extend(fresh)
     return hashlib.sha256(b"".join(_source(file) for file in sorted(reached))).hexdigest()

@@ -1,16 +1,37 @@
 """Every private name of PyMC, PyTensor and Numba that this package relies on.
 
-Those libraries may move them in any release, so nothing else may use one. Imports are inside the functions,
-because ``data`` and ``metrics`` must load without PyMC.
+Those libraries may move them in any release, so nothing else may use one, and tests/shared/test_upstream.py
+tries each. PyMC is imported inside the functions, because ``data`` and ``metrics`` must load without it.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from numba.core.registry import CPUDispatcher
+
+from ._interrupts import call_kernel, not_holding
 
 type Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Without its runtime Numba counts no references to arrays, which is most of the cost of a small function.
-NO_REFERENCE_COUNTS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+NO_REFERENCE_COUNTS: dict[str, object] = {"_nrt": False}
+
+
+class Kernel(CPUDispatcher):
+    """A function compiled by Numba that survives Ctrl-C. Calls between kernels do not come through here."""
+
+    def __call__(self, *args: object, **kwargs: object) -> Any:
+        return call_kernel(super().__call__, *args, **kwargs)
+
+    def _compile_for_args(self, *args: object, **kwargs: object) -> Any:
+        with not_holding():
+            return super()._compile_for_args(*args, **kwargs)
+
+
+def stamp_cache(kernel: Any, stamp: object) -> None:
+    """Make Numba throw away a function's cached code unless it was saved under the same ``stamp``."""
+    index = kernel._cache._cache_file
+    index._source_stamp = (index._source_stamp, stamp)
 
 
 def register_logp(random_variable: type) -> Decorator:
@@ -27,7 +48,36 @@ def register_support_point(random_variable: type) -> Decorator:
     return _support_point.register(random_variable)
 
 
-def stamp_cache(dispatcher: Any, stamp: Hashable) -> None:
-    """Make Numba throw away a function's cached code unless it was saved under the same ``stamp``."""
-    index = dispatcher._cache._cache_file
-    index._source_stamp = (index._source_stamp, stamp)
+def printed_as[T: type](name: str) -> Callable[[T], T]:
+    """Give the decorated kind of random variable the name under which PyMC shows it."""
+
+    def decorate(random_variable: Any) -> Any:
+        random_variable._print_name = (name, f"\\operatorname{{{name}}}")
+        return random_variable
+
+    return decorate
+
+
+def printed_name(op: object) -> str:
+    """The name under which PyMC shows a random variable's operation."""
+    return getattr(op, "_print_name", ["custom"])[0]
+
+
+def with_sampling_state[T: type](state_class: type) -> Callable[[T], T]:
+    """Make the fields of ``state_class`` the ``sampling_state`` of the decorated step."""
+
+    def decorate(step: Any) -> Any:
+        step._state_class = state_class
+        return step
+
+    return decorate
+
+
+def declare_stats(trace: Any, dtypes: Sequence[Mapping[str, type]] | None) -> None:
+    """Tell an ``NDArray`` trace the names and types of each step's stats."""
+    trace._set_sampler_vars(dtypes)
+
+
+def store_stats(trace: Any, stats: Sequence[Mapping[str, object]]) -> None:
+    """Give an ``NDArray`` trace each step's stats, as an array for each name."""
+    trace._stats = list(stats)

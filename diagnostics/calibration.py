@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from scipy import stats
 
+from ..custom_steps.core.blueprint import adopt_data
 from ..models import fit_many
 from ..models.building import FINISHING, whole_number
 from .convergence import label_free, queues_in
@@ -100,6 +101,7 @@ def _with_data(template: bytes, data: dict[str, np.ndarray]) -> pm.Model:
         value = pt.as_tensor(data[rv.name])
         model.values_to_rvs.pop(model.rvs_to_values[rv], None)
         model.rvs_to_values[rv], model.values_to_rvs[value] = value, rv
+    adopt_data(model)
     return model
 
 

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..metrics.fits import with_chains
 from ..models import submodel
 from .families import Family, family_of
 from .results import Verdict
 
 MAX_RHAT, MIN_ESS = 1.01, 400
+_ATOMS = ("k", "gap_variation")
 
 
 def queues_in(idata: xr.DataTree) -> dict[str, Family]:
@@ -56,7 +58,9 @@ def check(idata: xr.DataTree) -> Verdict:
     >>> check(idata).ok
     True
     """
+    idata = with_chains(idata)
     queues = queues_in(idata)
+    atoms = {prefix + name for prefix, family in queues.items() for name in getattr(family, "atoms", _ATOMS)}
     fixed = {
         prefix + name
         for prefix, family in queues.items()
@@ -67,7 +71,7 @@ def check(idata: xr.DataTree) -> Verdict:
     sampled = {prefix + name for prefix, family in queues.items() for name in family.record["priors"]} - fixed
     rows, problems = {}, []
     for name, draws in label_free(idata).items():
-        rows[name], problem = _judge(name, draws.astype(float), name.split("[")[0] in sampled)
+        rows[name], problem = _judge(name, draws.astype(float), name.split("[")[0] in sampled, name in atoms)
         rows[name]["ok"] = not problem
         problems += [f"{name} {problem}"] * bool(problem)
     chains, draws = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
@@ -95,14 +99,12 @@ def check(idata: xr.DataTree) -> Verdict:
     return Verdict(not problems, verdict, table, notes)
 
 
-def _judge(name: str, draws: np.ndarray, must_move: bool) -> tuple[dict[str, Any], str]:
+def _judge(name: str, draws: np.ndarray, must_move: bool, has_atom: bool) -> tuple[dict[str, Any], str]:
     row = {
         "mean": draws.mean(),
         "sd": draws.std(),
         **dict.fromkeys(("mcse_mean", "ess_bulk", "ess_tail", "r_hat"), np.nan),
     }
-    # These rightly sit on one value: k, and the gaps' variation while they are plainly exponential or Erlang.
-    has_atom = name.rpartition("::")[2] in ("k", "gap_variation")
     if not np.isfinite(draws).all():
         return row, "has values that are not finite"
     if np.ptp(draws) == 0:

@@ -11,43 +11,61 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.logprob.abstract import MeasurableOp
-from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RandomVariable
 
-from ..custom_steps.core.graph import evaluate, inputs_of, prior_of, random_parents
+from ..custom_steps.core.blueprint import attach_blueprint
+from ..custom_steps.core.graph import Var, is_random
 from ..data.durations import facts_of, is_timedelta
+from .aliases import PriorOrValue, Priors
+from .priors import describe, probabilities_of, refuse_strays
+from .records import (
+    FORMAT_VERSION,
+    RECORD,
+    RECORD_DIM,
+    PriorNote,
+    PriorNotes,
+    Record,
+    enter_priors,
+    records_of,
+)
 
-FORMAT_VERSION = 1
-RECORD, RECORD_DIM = "queuezoo", "queuezoo_record"
+__all__ = [
+    "FINISHING",
+    "Builder",
+    "Finishing",
+    "probabilities_of",
+    "records_of",
+    "shared_fact",
+    "whole_number",
+]
 
 
 @dataclass(frozen=True)
 class Finishing:
     """What ``fit`` does for one kind of model after sampling.
 
-    ``relabel`` returns the variables in a fixed order of labels. ``pointwise`` returns the log-likelihood
-    of each observation, which ``fit`` stores by default while it has at most ``cheap_size`` numbers.
+    ``relabel`` returns every variable that depends on labels, in a fixed order of them. ``pointwise``
+    returns the log-likelihood's terms for each observed variable, by chain and draw. Where the model has
+    latent variables, they must be integrated out. ``fit`` stores the terms by default while they are at most
+    ``cheap_size`` numbers, and otherwise when asked.
     """
 
     relabel: Callable[[xr.Dataset], dict[str, np.ndarray]] | None = None
-    pointwise: Callable[[xr.DataTree, dict[str, Any]], dict[str, np.ndarray]] | None = None
+    pointwise: Callable[[xr.DataTree, Record], dict[str, np.ndarray]] | None = None
     cheap_size: float = 2e7
 
 
 FINISHING: dict[str, Finishing] = {}
 
 
-def whole_number(value: Any, name: str, most: int) -> int:
+def whole_number(value: object, name: str, most: int) -> int:
     """Check an argument that counts something."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
         raise ValueError(f"{name}={value!r} must be a whole number from 1 to {most}.")
     return int(value)
 
 
-def shared_fact(key: str, **arrays: Any) -> Any:
+def shared_fact(key: str, **arrays: object) -> Any:
     """A fact about the inputs, such as their time unit, which must agree wherever it is known."""
     known = {name: facts_of(values).get(key) for name, values in arrays.items()}
     known = {name: fact for name, fact in known.items() if fact is not None}
@@ -60,9 +78,12 @@ def shared_fact(key: str, **arrays: Any) -> Any:
 
 
 class Builder:
-    """Adds one queue to the enclosing ``pm.Model``, or to a new one."""
+    """Adds one queue to the enclosing ``pm.Model``, or to a new one.
 
-    def __init__(self, kind: str, priors: Any, names: Sequence[str]) -> None:
+    Everything that the model gains between making this and calling ``finish`` counts as the factory's.
+    """
+
+    def __init__(self, kind: str, priors: Priors, names: Sequence[str]) -> None:
         self.model = cast(pm.Model, pm.Model.get_context(error_if_none=False) or pm.Model())
         if self.model.name_for(RECORD) in self.model.named_vars:
             raise ValueError("This model already has a queue. Give each its own `with pm.Model(name=...):`.")
@@ -71,19 +92,25 @@ class Builder:
             raise ValueError(
                 f"priors={priors!r} must be None, 'paper', or a mapping from any of {list(names)}."
             )
-        self.given: dict[str, Any] = dict(priors) if isinstance(priors, Mapping) else {}
+        self.given: dict[str, Var] = dict(priors) if isinstance(priors, Mapping) else {}
         if unknown := [name for name in self.given if name not in names]:
             raise ValueError(
                 f"priors names {unknown[0]!r}, which {kind} does not have here. Use {list(names)}."
             )
-        self.free: list[Any] = []
-        self.record: dict[str, Any] = {
+        self._graphs = {key: given for key, given in self.given.items() if isinstance(given, Variable)}
+        for key, given in self._graphs.items():
+            refuse_strays(self.model, key, given)
+        self.free: list[Var] = []
+        self.record: Record = {
             "format": FORMAT_VERSION,
             "model": kind,
             "priors": {},
             "hyperparameters": {},
             "exchangeable": True,
         }
+        self._names_before = set(self.model.root.named_vars)
+        self._notes: dict[str, PriorNote] = {}
+        self._borrowed: list[str] = []
 
     def dim(self, name: str, length: int) -> str:
         """Add a dimension, under the model's prefix."""
@@ -93,53 +120,39 @@ class Builder:
     def prior(
         self,
         name: str,
-        default: Any,
+        default: PriorOrValue,
         size: int | None = None,
         dims: Sequence[str] | None = None,
         key: str = "",
-    ) -> Any:
+    ) -> Var:
         """Add a parameter, with the prior that the user gave under ``key`` or ``name``, else ``default``."""
-        given, shape = self.given.get(key or name, default), () if size is None else (size,)
-        if not _is_symbolic(given):
-            return self._known(name, given, shape, dims)
-        is_random = given.owner is not None and issubclass(
-            type(given.owner.op), RandomVariable | MeasurableOp
-        )
-        if not is_random or given in self.model.basic_RVs:
-            return self._from_model(name, given, shape, dims)
-        if given.name is not None:
-            raise ValueError(
-                f"priors[{name!r}] belongs to another model. Call the factory inside its `with` block."
-            )
-        batch = given.type.shape[: given.ndim - cast(Any, given.owner).op.ndim_supp]
-        if len(batch) > len(shape) or any(length not in (None, 1, size) for length in batch):
-            raise ValueError(
-                f"priors[{key or name!r}] has shape {given.type.shape}, but {name} needs {shape}."
-            )
-        rv = self.model.register_rv(cast(Any, change_dist_size(given, shape)), name, dims=dims)
-        self.free.append(rv)
-        self._describe(name, rv, key or name)
-        return rv
+        key = key or name
+        given: Var = self.given.get(key, default)
+        shape = () if size is None else (size,)
+        if not isinstance(given, Variable):
+            var = pm.Deterministic(name, pt.as_tensor(_known_value(name, given, shape)), dims=dims)
+        elif is_random(given) and given.name is None:
+            var = self._sampled(name, given, shape, dims, key)
+        else:
+            var = self._from_model(name, given, shape, dims)
+        if key in self.given and var not in self.free:
+            self._borrowed.append(var.name)
+        text = describe(self.model, var, data_are_final=False).text
+        self.record["priors"][key] = text
+        self._notes[name] = PriorNote(key, text, is_scalar=np.ndim(given) == 0)
+        return var
 
-    def _known(self, name: str, given: Any, shape: tuple[int, ...], dims: Sequence[str] | None) -> Any:
-        try:
-            value = np.broadcast_to(np.asarray(given, float), shape).copy()
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"priors[{name!r}] is {given!r}. Give a distribution such as pm.Gamma.dist(2, "
-                "300), a variable of "
-                f"the enclosing model, or a known value of shape {shape}."
-            ) from None
-        if not np.isfinite(value).all() or (name.endswith(("rate", "prob")) and np.any(value < 0)):
-            raise ValueError(f"priors[{name!r}] is {given!r}, which {name} cannot be.")
-        self.record["priors"][name] = f"known to be {_text(value)}"
-        self.record["exchangeable"] &= not np.ptp(value)
-        return pm.Deterministic(name, pt.as_tensor(value), dims=dims)
+    def _sampled(
+        self, name: str, given: Var, shape: tuple[int, ...], dims: Sequence[str] | None, key: str
+    ) -> Var:
+        batch = given.type.shape[: given.ndim - given.owner.op.ndim_supp]
+        if len(batch) > len(shape) or any(length not in (None, 1, *shape) for length in batch):
+            raise ValueError(f"priors[{key!r}] has shape {given.type.shape}, but {name} needs {shape}.")
+        resized: Var = change_dist_size(given, shape)
+        self.free.append(self.model.register_rv(resized, name, dims=dims))
+        return self.free[-1]
 
-    def _from_model(self, name: str, given: Any, shape: tuple[int, ...], dims: Sequence[str] | None) -> Any:
-        parents = ", ".join(str(rv.name) for rv in random_parents(self.model, [given]))
-        self.record["priors"][name] = f"set by the enclosing model ({parents})"
-        self.record["exchangeable"] &= given.ndim == 0
+    def _from_model(self, name: str, given: Var, shape: tuple[int, ...], dims: Sequence[str] | None) -> Var:
         if given.ndim > len(shape):
             raise ValueError(
                 f"priors[{name!r}] has {given.ndim} dimension(s), but {name} needs shape {shape}."
@@ -150,69 +163,44 @@ class Builder:
             return given
         return pm.Deterministic(name, pt.broadcast_to(given, shape) if shape else given, dims=dims)
 
-    def _describe(self, name: str, rv: Any, key: str) -> None:
-        prior = prior_of(self.model, rv)
-        if prior is None:
-            parents = ", ".join(str(parent.name) for parent in random_parents(self.model, rv.owner.inputs))
-            label = getattr(rv.owner.op, "_print_name", ["custom"])[0]
-            self.record["priors"][key] = f"{label}, depending on {parents}" if parents else label
-            inputs = inputs_of(rv) if isinstance(rv.owner.op, RandomVariable) else [rv]
-            self.record["exchangeable"] &= all(var.ndim == 0 for var in inputs)
-            return
-        self.record["priors"][key] = f"{prior.family}({', '.join(map(_text, prior.parameters))})"
-        self.record["exchangeable"] &= not any(np.ptp(values) for values in prior.parameters)
-        # Priors built on pm.Data may change after this, so they are described but not relied on.
-        if not any(isinstance(var, SharedVariable) for var in ancestors(inputs_of(rv))):
-            self.record["hyperparameters"][name] = [
-                prior.family,
-                *(values.tolist() for values in prior.parameters),
-            ]
-
-    def constant(self, name: str, values: np.ndarray, *dims: str) -> Any:
+    def constant(self, name: str, values: np.ndarray, *dims: str) -> Var:
         """Keep an array in the fit's ``constant_data``."""
-        return pm.Data(
-            name, np.asarray(values), dims=[self.dim(dim, n) for dim, n in zip(dims, values.shape)]
-        )
+        named = [self.dim(dim, length) for dim, length in zip(dims, values.shape)]
+        return pm.Data(name, np.asarray(values), dims=named)
 
-    def finish(self, source: Any, **facts: Any) -> pm.Model:
+    def finish(self, source: object, **facts: object) -> pm.Model:
         """Write the record, as a coordinate of constant data so that plain ``pm.sample`` keeps it too."""
-        known = facts_of(source)
+        model, known = self.model, facts_of(source)
         if known.get("waits") is not None and len(known["waits"]):
             self.constant("observed_waits", known["waits"], "observed_wait")
-        text = json.dumps(
-            self.record | {"source": known.get("source", {}), "abandoned": known.get("abandoned", 0)} | facts
-        )
-        self.model.add_coord(self.model.name_for(RECORD_DIM), [text])
-        pm.Data(RECORD, np.array([FORMAT_VERSION]), dims=[self.model.name_for(RECORD_DIM)])
-        return self.model
+        prefix = model.name_for(RECORD).removesuffix(RECORD)
+        names = [name for name in model.root.named_vars if name not in self._names_before]
+        notes = PriorNotes(self._notes, bool(self.record["exchangeable"]))
+        enter_priors(model, prefix, self.record, notes, data_are_final=False)
+        self.record["parameters"] = [
+            rv.name.removeprefix(prefix) for rv in model.free_RVs if rv.name in names
+        ]
+        origin = {
+            "source": known.get("source", {}),
+            "abandoned": known.get("abandoned", 0),
+            "watched": known.get("watched"),
+        }
+        model.add_coord(prefix + RECORD_DIM, [json.dumps(self.record | origin | facts)])
+        carrier = pm.Data(RECORD, np.array([FORMAT_VERSION]), dims=[prefix + RECORD_DIM])
+        carrier.tag.queuezoo_priors = notes
+        attach_blueprint(model, carrier, names, self._borrowed, self._graphs.values())
+        return model
 
 
-def records_of(model: pm.Model) -> dict[str, dict[str, Any]]:
-    """The record of each queue in a model, by its prefix."""
-    return {
-        name.removesuffix(RECORD_DIM): json.loads(values[0])
-        for name, values in model.coords.items()
-        if name.endswith(RECORD_DIM) and values
-    }
-
-
-def probabilities_of(prior: Any, values: np.ndarray, name: str) -> np.ndarray:
-    """Evaluate a discrete prior on ``values``, and normalise it there."""
-    if not _is_symbolic(prior) or prior.owner is None or prior.name is not None or prior.ndim:
-        raise ValueError(f"priors[{name!r}] must be a discrete distribution, such as pm.Poisson.dist(2).")
-    weights = np.exp(evaluate(pm.logp(prior, values)))
-    support = np.flatnonzero(weights > 0)
-    if len(support) == 0 or np.any(np.diff(support) > 1):
+def _known_value(name: str, given: object, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        value = np.broadcast_to(np.asarray(given, float), shape).copy()
+    except (TypeError, ValueError):
         raise ValueError(
-            f"priors[{name!r}] must allow an unbroken run of the values {values[0]} to {values[-1]}."
-        )
-    return weights / weights.sum()
-
-
-def _is_symbolic(value: Any) -> bool:
-    return isinstance(value, Variable)
-
-
-def _text(values: np.ndarray) -> str:
-    shown = [f"{value:.4g}" for value in values.ravel()]
-    return shown[0] if len(set(shown)) == 1 else f"[{', '.join(shown)}]"
+            f"priors[{name!r}] is {given!r}. Give a distribution such as pm.Gamma.dist(2, 300), a variable "
+            f"of the enclosing model, or a known value of shape {shape}."
+        ) from None
+    is_negative = name.endswith(("rate", "prob")) and np.any(value < 0)
+    if not np.isfinite(value).all() or is_negative or (name.endswith("prob") and np.any(value > 1)):
+        raise ValueError(f"priors[{name!r}] is {given!r}, which {name} cannot be.")
+    return value

@@ -11,6 +11,7 @@ first draw after warm-up, and the steps hand over the same remaining draws in bu
 import contextlib
 import gc
 import multiprocessing
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -18,37 +19,47 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.step_methods.compound import Competence, CompoundStep, flatten_steps
+from pymc.step_methods.compound import CompoundStep, flatten_steps
 from tqdm.auto import tqdm
 
-from ..custom_steps.core.claims import claim_of
+from ..custom_steps.core.claims import ClaimedStep, claim_of
+from ..custom_steps.core.graph import Var, is_fixed
+from .records import Queue
 from .trace import DeferredTrace
+
+type Options = dict[str, Any]  # for pm.sample
+type Groups = dict[type[ClaimedStep], list[Var]]
 
 _UNDERSTOOD = {"draws", "tune", "chains", "cores", "random_seed", "progressbar", "quiet", "var_names"}
 _FEW_DRAWS = 1000
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
-def our_steps(model: pm.Model, options: dict[str, Any]) -> dict[Any, list[Any]] | None:
-    """Group the free variables by step, if ours take them all and ``options`` asks for nothing special."""
-    groups: dict[Any, list[Any]] = {}
+def our_steps(model: pm.Model) -> Groups | None:
+    """Group the free variables by step, if ours take them all."""
+    groups: Groups = {}
     for rv in model.free_RVs:
-        claim: Any = claim_of(rv)
-        if claim is None or claim.step.competence(rv, True) != Competence.IDEAL:
+        claim = claim_of(rv)
+        if claim is None or not claim.step.takes(model, rv):
             return None
         groups.setdefault(claim.step, []).append(rv)
-    plain = isinstance(options["random_seed"], int | np.integer) and isinstance(
-        options.get("progressbar", True), bool
-    )
-    return (
-        groups
-        if groups and plain and options.keys() <= _UNDERSTOOD | {step.name for step in groups}
-        else None
-    )
+    return groups or None
 
 
-def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[str, Any]) -> xr.DataTree:
+def needs_pymc_loop(groups: Groups, options: Options) -> bool:
+    """Say whether ``options`` ask for anything that ``sample_chains`` does not do."""
+    is_plain = isinstance(options["random_seed"], int) and isinstance(options.get("progressbar", True), bool)
+    return not (is_plain and options.keys() <= _UNDERSTOOD | {step.name for step in groups})
+
+
+def usable_cores() -> int:
+    """The number of processors that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def sample_chains(model: pm.Model, groups: Groups, options: Options, queues: list[Queue]) -> xr.DataTree:
     """Sample with the steps from ``our_steps``. Only Linux forks safely; elsewhere chains run in turn."""
+    options = {"cores": usable_cores()} | options
     chains, draws = options["chains"], options.get("draws", 1000)
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     exact = all(step.default_tune_steps == 0 for step in groups)
@@ -59,7 +70,7 @@ def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[s
         for step, rvs in groups.items()
     ]
     tune = max(step.default_tune_steps for step in groups) if options.get("tune") is None else options["tune"]
-    trace = DeferredTrace.of(model, options["var_names"])
+    trace = DeferredTrace.of(model, options["var_names"], in_bulk=_made_by_factories(model, queues))
     kernels: list[Any] = flatten_steps(CompoundStep(steps))
     in_bulk = draws > 1 and all(step.is_alone for step in kernels)
 
@@ -67,7 +78,9 @@ def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[s
         def rest() -> dict[str, np.ndarray]:
             columns = {}
             for step in kernels:
-                columns |= step.take(draws - 1, trace.inputs, lambda made: progress(made / len(kernels)))
+                columns |= step.take(
+                    draws - 1, trace.variables.inputs, lambda made: progress(made / len(kernels))
+                )
             return columns
 
         seeds = np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0]))
@@ -106,6 +119,16 @@ def sample_chains(model: pm.Model, groups: dict[Any, list[Any]], options: dict[s
             joined = xr.concat([part[group].to_dataset() for part in parts], "chain", data_vars="all")
             idata[group] = joined.assign_coords(chain=np.arange(chains))
     return idata
+
+
+def _made_by_factories(model: pm.Model, queues: list[Queue]) -> set[str]:
+    """The variables that owe nothing to an expression of the user's."""
+    return {
+        name
+        for queue in queues
+        if not queue.audit.changed and is_fixed([model.named_vars[name] for name in queue.blueprint.borrowed])
+        for name in queue.blueprint.parts
+    }
 
 
 @contextlib.contextmanager

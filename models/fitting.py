@@ -1,7 +1,9 @@
 """``fit``: ``pm.sample`` with defaults that suit these models, and the finishing that follows it."""
 
-import os
+import functools
 import secrets
+import warnings
+from collections.abc import Collection
 from importlib.metadata import version
 from numbers import Integral
 from typing import Any
@@ -11,10 +13,14 @@ import pymc as pm
 import xarray as xr
 
 from .. import __version__
-from ..custom_steps.core.graph import dependents, random_parents
-from .building import FINISHING, FORMAT_VERSION, records_of
-from .chains import our_steps, sample_chains
-from .storage import submodel
+from .._interrupts import ended_by_interrupt
+from .building import FINISHING
+from .chains import Options, needs_pymc_loop, our_steps, sample_chains
+from .finishing import finish, names_needed
+from .records import FORMAT_VERSION, Queue, queues_of
+
+_LEAST = {"draws": 1, "chains": 1, "tune": 0, "cores": 1}
+_FOR_NUTS = ("target_accept", "nuts", "nuts_sampler")
 
 
 def fit(
@@ -27,18 +33,24 @@ def fit(
     """Sample a model's posterior.
 
     This is ``pm.sample`` with four chains. It then puts components and regimes in a fixed order, adds the
-    ``log_likelihood`` group, and notes the format, versions and seed. Follow it with ``diagnostics.check``.
+    ``log_likelihood`` group, and notes the priors, any alterations, the versions and the seed. Follow it
+    with ``diagnostics.check``.
 
     Parameters
     ----------
     model : pm.Model
         From a factory, or a model of your own that contains one or more.
     log_likelihood : bool, optional
-        Whether to store each observation's log-likelihood. The default does while it is small.
+        Whether to store each observation's log-likelihood. The default does while that is cheap.
     keep_latent : bool, optional
         Whether to keep the arrival times of a long M/G/1 log. The default leaves them out.
     **sample_kwargs
         For ``pm.sample``, such as ``draws``, ``random_seed`` or a step's options.
+
+    Returns
+    -------
+    DataTree
+        Passing its ``attrs["random_seed"]`` as ``random_seed`` repeats it.
 
     Examples
     --------
@@ -51,87 +63,93 @@ def fit(
         raise TypeError(
             f"fit needs a pm.Model, not {type(model).__name__}. Build one, as with models.gi_m_c(...)."
         )
-    records = records_of(model)
-    options: dict[str, Any] = {"chains": 4} | {
-        name: value for name, value in sample_kwargs.items() if value is not None
-    }
-    options.setdefault("random_seed", secrets.randbits(31))
-    for name, least in (("draws", 1), ("chains", 1), ("tune", 0), ("cores", 1)):
-        if name in options and not (isinstance(options[name], Integral) and options[name] >= least):
-            raise ValueError(f"{name}={options[name]!r} must be a whole number, {least} or more.")
-    options.setdefault("quiet", options.get("progressbar") is False)
-
-    bulky = [prefix + name for prefix, record in records.items() for name in record.get("bulky", [])]
-    names = [str(var.name) for var in model.unobserved_RVs if keep_latent or var.name not in bulky]
-    options.setdefault("var_names", names)
-    if groups := our_steps(model, options):
-        idata: Any = sample_chains(model, groups, {"cores": usable_cores()} | options)
-    else:
-        options.setdefault("compute_convergence_checks", False)  # they would depend on labels
-        idata = pm.sample(model=model, **options)
-
+    options = _with_defaults(sample_kwargs)
+    queues = queues_of(model)
+    for kind in (queue.record["model"] for queue in queues):
+        if log_likelihood and FINISHING[kind].pointwise is None:
+            raise ValueError(f"{kind} has no pointwise log-likelihood. Use diagnostics.compare instead.")
+    wanted = _names_wanted(model, queues, options.get("var_names"), bool(keep_latent))
+    is_tree = options.get("return_inferencedata", True)
+    needed = [name for queue in queues if is_tree for name in names_needed(model, queue)]
+    options["var_names"] = list(dict.fromkeys([*wanted, *needed]))
+    idata = _sample(model, queues, options)
     if isinstance(idata, xr.DataTree):
-        for prefix, record in records.items():
-            _finish(idata, model, prefix, record, log_likelihood)
-        libraries = ", ".join(
-            f"{name} {version(name)}" for name in ("pymc", "pytensor", "arviz", "numba", "numpy")
-        )
-        seed = options["random_seed"]
+        for queue in queues:
+            finish(idata, model, queue, log_likelihood)
+        _drop(idata, set(needed) - set(wanted))
         idata.attrs.update(
             queuezoo_format=FORMAT_VERSION,
-            versions=f"queuezoo {__version__}, {libraries}",
-            random_seed=str(seed) if isinstance(seed, Integral | list | tuple) else "from a generator",
+            versions=_versions(),
+            random_seed=_as_attribute(options["random_seed"]),
         )
     return idata
 
 
-def usable_cores() -> int:
-    """The number of processors that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _with_defaults(given: Options) -> Options:
+    options = {"chains": 4} | {name: value for name, value in given.items() if value is not None}
+    for name, least in _LEAST.items():
+        if name in options and not (isinstance(options[name], Integral) and options[name] >= least):
+            raise ValueError(f"{name}={options[name]!r} must be a whole number, {least} or more.")
+    options["random_seed"] = as_seed(options.get("random_seed", secrets.randbits(31)))
+    options.setdefault("quiet", options.get("progressbar") is False)
+    return options
 
 
-def _finish(
-    idata: xr.DataTree, model: pm.Model, prefix: str, record: dict[str, Any], log_likelihood: bool | None
-) -> None:
-    finishing = FINISHING[record["model"]]
-    part = submodel(idata, prefix.removesuffix("::")) if prefix else idata
-    try:
-        if finishing.relabel and record["exchangeable"]:
-            ordered = finishing.relabel(part["posterior"].to_dataset())
-            if _labels_are_private(model, [prefix + name for name in ordered]):
-                for name, values in ordered.items():
-                    idata["posterior"][prefix + name] = xr.Variable(
-                        idata["posterior"][prefix + name].dims, values
-                    )
-        draws = part["posterior"].sizes["chain"] * part["posterior"].sizes["draw"]
-        size = draws * sum(len(values) for values in part["observed_data"].data_vars.values())
-        if log_likelihood and finishing.pointwise is None:
-            raise ValueError(
-                f"{record['model']} has no pointwise log-likelihood. Use diagnostics.compare instead."
-            )
-        wanted = size <= finishing.cheap_size if log_likelihood is None else log_likelihood
-        terms = finishing.pointwise(part, record) if finishing.pointwise and wanted else {}
-    except KeyError:  # var_names or an intervention left out a variable; the draws are valid as they are
-        if log_likelihood:
-            raise
-        return
-    if terms:
-        group = idata["log_likelihood"].to_dataset() if "log_likelihood" in idata.children else xr.Dataset()
-        for name, values in terms.items():
-            dim = idata["observed_data"][prefix + name].dims[0]
-            coords = {key: idata["posterior"][key].values for key in ("chain", "draw")} | {
-                dim: np.arange(values.shape[-1])
-            }
-            group[prefix + name] = xr.DataArray(values, coords, list(coords))
-        idata["log_likelihood"] = group
+def as_seed(seed: Any) -> Any:
+    """Check a seed. It may be as a fit records it, which for format 1 and for huge seeds is text."""
+    parts = seed.strip("[]()").replace(",", " ").split() if isinstance(seed, str) else []
+    if parts and all(part.isdecimal() for part in parts):
+        return int(seed) if seed.isdecimal() else [int(part) for part in parts]
+    if isinstance(seed, str | float) or (isinstance(seed, Integral) and int(seed) < 0):
+        raise ValueError(f"random_seed={seed!r} must be a whole number, 0 or more, or a NumPy generator.")
+    return int(seed) if isinstance(seed, Integral) else seed
 
 
-def _labels_are_private(model: pm.Model, names: list[str]) -> bool:
-    """Say whether no variable of the user's depends on which label is which."""
-    labelled = [model[name] for name in names if model[name] in model.free_RVs]
-    prefix = names[0][: names[0].rfind(":") + 1]
-    ours = {*names, *(prefix + name for name in ("mean_interarrival", "offered_load"))}
-    derived = [var for var in model.deterministics if var.name not in ours]
-    return not set(random_parents(model, derived)) & set(labelled) and all(
-        len(dependents(model, rv)) == 1 for rv in labelled
-    )
+def _as_attribute(seed: Any) -> int | str:
+    if isinstance(seed, int):
+        return seed if seed <= np.iinfo(np.int64).max else str(seed)  # netCDF has no larger integers
+    if isinstance(seed, list | tuple | np.ndarray):
+        return str([int(part) for part in seed])
+    return "from a generator"
+
+
+def _names_wanted(
+    model: pm.Model, queues: list[Queue], var_names: Collection[str] | None, keep_latent: bool
+) -> list[str]:
+    names = [str(var.name) for var in model.unobserved_RVs]
+    if var_names is None:
+        bulky = [queue.prefix + name for queue in queues for name in queue.record.get("bulky", [])]
+        return [name for name in names if keep_latent or name not in bulky]
+    wanted = [var_names] if isinstance(var_names, str) else list(var_names)
+    if not wanted or not set(wanted) <= set(names):
+        raise ValueError(f"var_names={var_names!r} must name some of the model's variables: {names}.")
+    return wanted
+
+
+def _sample(model: pm.Model, queues: list[Queue], options: Options) -> Any:
+    groups = our_steps(model) if "step" not in options else None
+    if groups and (unused := [name for name in _FOR_NUTS if name in options]):
+        warnings.warn(
+            f"{unused[0]} has no effect here: queuezoo's own steps sample every variable of this model, so "
+            "NUTS is not used. For better mixing, ask for more draws.",
+            stacklevel=3,
+        )
+        options = {name: value for name, value in options.items() if name not in unused}
+    # In the model's context, steps are chosen for this model and not for one of which it is a copy.
+    with ended_by_interrupt(), model:
+        if groups and not needs_pymc_loop(groups, options):
+            return sample_chains(model, groups, options, queues)
+        # PyMC's convergence checks would depend on labels.
+        return pm.sample(model=model, **{"compute_convergence_checks": False} | options)
+
+
+def _drop(idata: xr.DataTree, names: Collection[str]) -> None:
+    for group in ("posterior", "warmup_posterior"):
+        if names and group in idata.children:
+            idata[group] = idata[group].to_dataset().drop_vars(names, errors="ignore")
+
+
+@functools.cache
+def _versions() -> str:
+    libraries = (f"{name} {version(name)}" for name in ("pymc", "pytensor", "arviz", "numba", "numpy"))
+    return ", ".join([f"queuezoo {__version__}", *libraries])

@@ -22,7 +22,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from tqdm.auto import tqdm
 
-from .fitting import fit, usable_cores
+from .chains import usable_cores
+from .fitting import fit
 from .storage import load, save
 
 _ONE_AT_A_TIME = threading.Lock()  # PyTensor builds graphs through global state

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..data.files import replacing
-from .building import FORMAT_VERSION, RECORD
+from .records import FORMAT_VERSION, RECORD
 
 
 def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -28,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     --------
     >>> save(idata, "fit.nc")
     >>> load("fit.nc").attrs["queuezoo_format"].item()
-    1
+    2
     """
     source = Path(path).expanduser()
     if not source.is_file():

@@ -1,33 +1,79 @@
 """Exact draws of a rate or probability whose prior is conjugate to everything that depends on it."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.scalar as ps
 
-from .graph import Prior, as_beta, dependents, inputs_of, is_elemwise, observations, prior_of, unwrap
+from .claims import Found
+from .graph import (
+    Prior,
+    Var,
+    as_beta,
+    dependents,
+    evaluate,
+    inputs_of,
+    is_elemwise,
+    is_fixed,
+    is_plain,
+    observations,
+    prior_of,
+    unwrap,
+)
 from .kernel_step import Batch, KernelStep
 from .points import Field, Point
 
-# For each likelihood: its conjugate family, and what observations add to that family's two parameters.
-_UPDATES = {
-    "exponential": ("gamma", lambda data: (data.size, data.sum())),
-    "poisson": ("gamma", lambda data: (data.sum(), data.size)),
-    "geometric": ("beta", lambda data: (data.size, data.sum() - data.size)),
-    "bernoulli": ("beta", lambda data: (data.sum(), data.size - data.sum())),
+_LEAST_DRAW = 1e-300  # a vague gamma can underflow to 0, which has no logarithm
+
+
+class Update(NamedTuple):
+    """A likelihood's conjugate family, and what observations add to that family's two parameters."""
+
+    family: str
+    sufficient: Callable[..., tuple[float, float]]  # of the data, and then of any other parameters
+    position: int = 0  # of the conjugate parameter
+
+
+# A random variable of ours can say the same by the attributes ``conjugate_to`` and ``sufficient``.
+UPDATES = {
+    "exponential": Update("gamma", lambda data: (data.size, data.sum())),
+    "poisson": Update("gamma", lambda data: (data.sum(), data.size)),
+    "geometric": Update("beta", lambda data: (data.size, data.sum() - data.size)),
+    "bernoulli": Update("beta", lambda data: (data.sum(), data.size - data.sum())),
+    "binomial": Update("beta", lambda data, trials: (data.sum(), (trials - data).sum()), position=1),
 }
 
 
-def evidence_from(model: pm.Model, term: Any, rv: Any, family: str) -> tuple[float, float] | None:
+def evidence_from(model: pm.Model, term: Var, rv: Var, family: str) -> tuple[float, float] | None:
     """What ``term`` adds to the parameters of ``rv``'s prior; None unless the two are conjugate."""
-    name = getattr(term.owner.op, "name", None) if term in model.observed_RVs else None
-    if name not in _UPDATES or _UPDATES[name][0] != family or model.rvs_to_transforms.get(term):
+    if term not in model.observed_RVs or not is_plain(term) or model.rvs_to_transforms.get(term):
         return None
-    (parameter,) = inputs_of(term)
-    if name == "exponential":  # PyTensor's takes the scale
+    op = term.owner.op
+    update = Update(op.conjugate_to, op.sufficient) if hasattr(op, "conjugate_to") else UPDATES.get(op.name)
+    if update is None or update.family != family:
+        return None
+    others = inputs_of(term)
+    parameter = others.pop(update.position)
+    if op.name == "exponential":  # PyTensor's takes the scale
         parameter = unwrap(parameter.owner.inputs[0]) if is_elemwise(parameter, ps.Reciprocal) else None
-    return _UPDATES[name][1](observations(model, term)) if parameter is rv else None
+    if parameter is not rv or not is_fixed([*others, model.rvs_to_values[term]]):
+        return None
+    return update.sufficient(observations(model, term), *(evaluate(var) for var in others))
+
+
+class _Posterior(NamedTuple):
+    """Gamma(shape, rate) or Beta(first, second)."""
+
+    family: str
+    first: float
+    second: float
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        if self.family == "gamma":
+            return np.maximum(rng.gamma(self.first, 1 / self.second, size), _LEAST_DRAW)
+        return np.maximum(rng.beta(self.first, self.second, size), _LEAST_DRAW)
 
 
 class ConjugateStep(KernelStep):
@@ -35,6 +81,11 @@ class ConjugateStep(KernelStep):
 
     Equation 4 of Ausín, Lillo and Wiper (2004); equations 3.5, 3.10 and 3.17 of Çağlar and Soyer (2012),
     with their exponents corrected. Any other prior or term leaves the variable to NUTS.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The default is every variable that this step can sample.
 
     Examples
     --------
@@ -47,7 +98,7 @@ class ConjugateStep(KernelStep):
     default_tune_steps = 0
 
     @classmethod
-    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
+    def obstacle(cls, model: pm.Model, rv: Var, found: Found) -> str | None:
         prior = as_beta(prior_of(model, rv))
         if prior is None or prior.family not in ("gamma", "beta") or rv.ndim:
             return "its prior is not a gamma or beta distribution with fixed parameters"
@@ -56,15 +107,13 @@ class ConjugateStep(KernelStep):
                 return f"the term {term.name!r} is not conjugate to it"
         return None
 
-    def prepare(self, model: pm.Model, rvs: list[Any], found: dict[str, Any]) -> None:
-        self.posteriors = []
+    def prepare(self, model: pm.Model, rvs: list[Var], found: Found) -> None:
+        self.posteriors: dict[Field, _Posterior] = {}
         for rv in sorted(rvs, key=str):
-            prior = as_beta(prior_of(model, rv))
-            assert isinstance(prior, Prior)
+            prior = cast(Prior, as_beta(prior_of(model, rv)))
             added = [evidence_from(model, term, rv, prior.family) for term in dependents(model, rv)]
-            first, second = np.sum(np.array([prior.parameters, *added], float), axis=0).tolist()
-            self.posteriors.append((Field(model, rv), prior.family == "gamma", first, second))
-        # Exact evidence needs every parameter of the queue to be conjugate, so the fit records which were.
+            parameters = np.sum(np.array([prior.parameters, *added], float), axis=0)
+            self.posteriors[Field(model, rv)] = _Posterior(prior.family, *parameters.tolist())
         self.stats = {f"exact_{role}": bool for role, var in found.items() if var in rvs}
         self.configure([], sweeps=1, least=1, most=1000)
 
@@ -72,10 +121,5 @@ class ConjugateStep(KernelStep):
         return None
 
     def advance(self, draws: int) -> Batch:
-        values = {
-            field: np.maximum(
-                self.rng.gamma(a, 1 / b, draws) if is_gamma else self.rng.beta(a, b, draws), 1e-300
-            )
-            for field, is_gamma, a, b in self.posteriors
-        }
+        values = {field: posterior.draw(self.rng, draws) for field, posterior in self.posteriors.items()}
         return Batch(values, [True] * len(self.stats), None)

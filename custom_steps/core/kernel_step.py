@@ -1,17 +1,29 @@
 """The part of a step that is the same for every kernel: its state, its batches and its sweeps."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymc.step_methods.compound import StepMethodState
-from pymc.step_methods.state import dataclass_state
+from pymc.step_methods.state import DataClassState, dataclass_state
+from pymc.util import RandomGenerator
 
+from ..._interrupts import Watch
+from ..._upstream import with_sampling_state
+from .blueprint import Audit
 from .claims import ClaimedStep
+from .mixing import autocorrelation_time, retuned_sweeps  # noqa: F401
 from .points import Field, Point
 
-_WINDOWS = 5
+type Stats = dict[str, Any]
+
+_WINDOWS = 5  # into which warm-up is cut; the sweeps are tuned after each but the first
+_SHORTEST_WINDOW = 40
+_BATCH_IN_WARM_UP = 10  # draws; tuning happens between batches
+_BATCH = 250
+_GROWTH_BESIDE_OTHERS = 5
 
 
 class Batch(NamedTuple):
@@ -21,8 +33,8 @@ class Batch(NamedTuple):
     labels, to judge mixing by in warm-up.
     """
 
-    values: dict[Field, np.ndarray]
-    stats: list[Any]
+    values: Mapping[Field, np.ndarray]
+    stats: Sequence[np.ndarray | float]
     summaries: np.ndarray | None
 
 
@@ -31,17 +43,19 @@ class KernelStepState(StepMethodState):
     """Everything that a chain carries from one draw to the next."""
 
     tune: bool
-    state: Any
-    last: dict[str, np.ndarray]
-    ready: list[Any]
+    state: Any  # the kernel's own, from ``load`` and ``advance``
+    tuning: Any  # what the step adapts, from ``first_tuning``
+    last: Point  # the step's part of the point that it last returned
+    ready: list[tuple[Point, Stats]]  # draws made ahead, the next one last
     sweeps: int
     scales: np.ndarray
     counts: np.ndarray
-    history: list[np.ndarray]
-    warm_up: int
+    history: list[np.ndarray]  # the summaries of the present window
+    warm_up: int  # draws of warm-up so far
     window: int
 
 
+@with_sampling_state(KernelStepState)
 class KernelStep(ClaimedStep):
     """Runs a kernel for several sweeps a draw, and for several draws a call.
 
@@ -53,102 +67,13 @@ class KernelStep(ClaimedStep):
     by the size of the data. They are then frozen.
     """
 
-    _state_class = KernelStepState
-    patience: Any = 1.0  # by what factor each summary may mix more slowly than the usual aim
+    patience: np.ndarray | float = 1.0  # by what factor each summary may mix more slowly than the usual aim
+    _watch = Watch()  # for Ctrl-C, while a chain runs
+    _draws_left = 0
 
-    def configure(self, inputs: list[str], sweeps: int | None, least: float, most: float) -> None:
-        """Name the other entries of the point that the kernel depends on, and bound the sweeps a draw."""
-        if sweeps is not None and (not isinstance(sweeps, Integral) or sweeps < 1):
-            raise ValueError(f"sweeps={sweeps!r} must be a whole number, 1 or more, or None to tune it.")
-        self.is_alone = not inputs
-        self.least = sweeps or max(1, round(least))
-        # Beside another step, slow mixing may be that step's, which more sweeps here would not cure.
-        self.most = sweeps or max(self.least, round(min(most, 5 * least) if inputs else most))
-        self.sweeps_a_call = 0 if inputs else 2 * most
-        self._restart(self.default_tune_steps or 0)
-
-    def _restart(self, tune: int) -> None:
-        self.tune, self.warm_up, self.window = tune > 0, 0, max(tune // _WINDOWS, 40)
-        self.state: Any = None
-        self.last: dict[str, np.ndarray] = {}
-        self.ready: list[Any] = []
-        self.history: list[np.ndarray] = []
-        self.sweeps, self.scales = self.least, self.first_scales()
-        self.counts = np.zeros_like(self.scales)  # proposals accepted and tried, if the kernel reports them
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        super().setup_chain(rng, tune, draws)
-        self._restart(tune)
-
-    def stop_tuning(self) -> None:
-        self.tune = False
-        if self.ready:  # they were made with older settings, and the state has run on past them
-            self.last = {}
-
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
-        if not (self.last and self.is_alone and self._continues(point)):
-            self.state, self.ready = self.load(point), []
-        if not self.ready:
-            self._refill()
-        self.last, stats = self.ready.pop()
-        return point | self.last, [stats]
-
-    def _continues(self, point: Point) -> bool:
-        for name, value in self.last.items():
-            if point[name] is not value and point[name].tobytes() != value.tobytes():
-                return False
-        return True
-
-    def take(self, count: int, names: list[str], progress: Callable[[int], Any]) -> dict[str, np.ndarray]:
-        """Return what the next ``count`` calls of ``step`` would: the stats, and its part of ``names``.
-
-        This ends the chain. It is for a step that is alone, and has made a draw since warm-up.
-        """
-        ready = [point | stats for point, stats in reversed(self.ready)]
-        columns: dict[str, list[Any]] = {
-            name: [np.array([draw[name] for draw in ready])] if ready else []
-            for name in (*(self.last.keys() & names), *self.stat_names)
-        }
-        made, self.last = len(ready), {}
-        progress(min(made, count))
-        while made < count:
-            batch = self.advance(draws := self._batch_size())
-            for field, values in batch.values.items():
-                if field.name in columns:
-                    columns[field.name].append(field.encode(values))
-            for name, values in zip(self.stat_names, batch.stats):
-                columns[name].append(np.full(draws, values))
-            progress(min(draws, count - made))
-            made += draws
-        return {name: np.concatenate(parts)[:count] for name, parts in columns.items()}
-
-    def _batch_size(self) -> int:
-        return int(max(1, min(10 if self.tune else 250, self.sweeps_a_call // self.sweeps)))
-
-    def _refill(self) -> None:
-        batch = self.advance(draws := self._batch_size())
-        points: list[Point] = [{} for _ in range(draws)]
-        for field, values in batch.values.items():
-            name, encoded = field.name, field.encode(values)
-            for i, entry in enumerate(points):
-                entry[name] = encoded[i, ...]
-        stats = [dict(zip(self.stat_names, batch.stats))] * draws
-        for name, values in zip(self.stat_names, batch.stats):
-            if isinstance(values, np.ndarray):
-                stats = [row | {name: value} for row, value in zip(stats, values.tolist())]
-        self.ready = list(zip(points, stats))[::-1]
-        if self.tune:
-            self.warm_up += draws
-            if batch.summaries is not None and self.least < self.most and self.warm_up > self.window:
-                self._tune_sweeps(batch.summaries)
-
-    def _tune_sweeps(self, summaries: np.ndarray) -> None:
-        self.history.extend(summaries)
-        if len(self.history) >= self.window:
-            time = autocorrelation_time(np.array(self.history), self.patience)
-            factor = min(time / 1.5, 8) if time > 2.5 else 0.7 if time < 1.3 else 1
-            self.sweeps = int(np.clip(round(self.sweeps * factor), self.least, self.most))
-            self.history = []
+    def first_tuning(self) -> Any:
+        """Return the ``tuning`` with which a chain starts: whatever the step adapts or counts as it runs."""
+        return None
 
     def first_scales(self) -> np.ndarray:
         """The proposal scales with which a chain starts, if the kernel has any."""
@@ -162,14 +87,145 @@ class KernelStep(ClaimedStep):
         """Run the kernel on from ``self.state``."""
         raise NotImplementedError
 
+    def configure(self, inputs: list[str], sweeps: int | None, least: float, most: float) -> None:
+        """Name the other entries of the point that the kernel depends on, and bound the sweeps a draw."""
+        if sweeps is not None and (not isinstance(sweeps, Integral) or sweeps < 1):
+            raise ValueError(f"sweeps={sweeps!r} must be a whole number, 1 or more, or None to tune it.")
+        self.is_alone = not inputs
+        self.sweeps_a_call = 2 * most if self.is_alone else 0
+        if not self.is_alone:  # slow mixing may be another step's, which more sweeps here would not cure
+            most = min(most, _GROWTH_BESIDE_OTHERS * least)
+        self.least = sweeps or max(1, round(least))
+        self.most = sweeps or max(self.least, round(most))
+        self._restart(self.default_tune_steps or 0)
 
-def autocorrelation_time(series: np.ndarray, divisors: Any = 1.0) -> float:
-    """The largest autocorrelation time among the columns, summed while the correlation is clear."""
-    moving = np.ptp(series, axis=0) > 0
-    centred = (series - series.mean(axis=0))[:, moving]
-    power = np.abs(np.fft.rfft(centred, 2 * len(series), axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: len(series) // 2]
-    correlation = covariance[1:] / covariance[0]
-    clear = np.cumprod(correlation > 1.5 / np.sqrt(len(series)), axis=0)
-    times = (1 + 2 * (correlation * clear).sum(axis=0)) / np.broadcast_to(divisors, moving.shape)[moving]
-    return float(np.max(times, initial=1))
+    def _proof(self, prefix: str, audited: Audit | None) -> dict[str, bool]:
+        """Say whose posterior is the factory's own. Stats are a step's only word in a plain ``pm.sample``."""
+        proof = {}
+        for rv in self._rvs:
+            is_as_built = audited is not None and rv.name not in audited.affected
+            proof[f"{prefix}as_built_{rv.name.removeprefix(prefix)}"] = is_as_built
+        return proof
+
+    def _restart(self, tune: int) -> None:
+        self.tune = tune > 0
+        self.warm_up = 0
+        self.window = max(tune // _WINDOWS, _SHORTEST_WINDOW)
+        self.state: Any = None
+        self.last: Point = {}
+        self.ready: list[tuple[Point, Stats]] = []
+        self.history: list[np.ndarray] = []
+        self.sweeps = self.least
+        self.tuning = self.first_tuning()
+        self.scales = self.first_scales()
+        self.counts = np.zeros_like(self.scales)
+
+    def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        self.follow_model()
+        super().setup_chain(rng, tune, draws)
+        self._restart(tune)
+        self._watch.stop()
+        self._watch = Watch().start()
+        self._draws_left = tune + draws
+
+    @property
+    def sampling_state(self) -> DataClassState:
+        self._watch.pressed = False  # pm.sample reads this as it starts, so an earlier Ctrl-C is over
+        return super().sampling_state
+
+    @sampling_state.setter
+    def sampling_state(self, state: DataClassState) -> None:
+        # pm.sample catches Ctrl-C within a chain and starts the next. It sets this in between, uncaught.
+        watch, self._watch = self._watch, Watch()
+        watch.stop()
+        if watch.pressed:
+            raise KeyboardInterrupt
+        ClaimedStep.sampling_state.fset(self, state)  # pyright: ignore[reportOptionalCall]
+
+    def stop_tuning(self) -> None:
+        self.tune = False
+        if self.ready:  # they were made with older settings, and the state has run on past them
+            self.last = {}
+
+    def rehearse(self, point: Point) -> Point:
+        trial = copy.copy(self)
+        trial.rng = np.random.default_rng(0)
+        trial._restart(tune=0)
+        trial._draws_left = trial.sweeps_a_call = 0
+        return trial.step(point)[0]
+
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
+        was_tuning = self.tune
+        if self.follow_model():
+            self.tune = was_tuning
+        if not (self.last and self.is_alone and self._continues(point)):
+            self.state = self.load(point)
+            self.ready = []
+        if not self.ready:
+            self._refill()
+        self.last, stats = self.ready.pop()
+        self._draws_left -= 1
+        if self._draws_left == 0:
+            self._watch.stop()
+        return point | self.last, [stats]
+
+    def _continues(self, point: Point) -> bool:
+        for name, value in self.last.items():
+            if point[name] is not value and point[name].tobytes() != value.tobytes():
+                return False
+        return True
+
+    def take(self, count: int, names: list[str], progress: Callable[[int], object]) -> dict[str, np.ndarray]:
+        """Return what the next ``count`` calls of ``step`` would: the stats, and its part of ``names``.
+
+        This ends the chain. It is for a step that is alone, and has made a draw since warm-up.
+        """
+        ready = [point | stats for point, stats in reversed(self.ready)]
+        columns: dict[str, list[np.ndarray]] = {
+            name: [np.array([draw[name] for draw in ready])] if ready else []
+            for name in (*(self.last.keys() & names), *self.stat_names)
+        }
+        self.last = {}
+        made = len(ready)
+        progress(min(made, count))
+        while made < count:
+            draws = self._batch_size()
+            batch = self.advance(draws)
+            for field, values in batch.values.items():
+                if field.name in columns:
+                    columns[field.name].append(field.encode(values))
+            for name, values in zip(self.stat_names, batch.stats):
+                columns[name].append(np.full(draws, values))
+            progress(min(draws, count - made))
+            made += draws
+        constants = {name: np.full(count, value) for name, value in self.constant_stats.items()}
+        return {name: np.concatenate(parts)[:count] for name, parts in columns.items()} | constants
+
+    def _batch_size(self) -> int:
+        largest = _BATCH_IN_WARM_UP if self.tune else _BATCH
+        return int(max(1, min(largest, self.sweeps_a_call // self.sweeps)))
+
+    def _refill(self) -> None:
+        draws = self._batch_size()
+        batch = self.advance(draws)
+        points: list[Point] = [{} for _ in range(draws)]
+        for field, values in batch.values.items():
+            encoded = field.encode(values)
+            for i, point in enumerate(points):
+                point[field.name] = encoded[i, ...]  # the dots keep a scalar an array, as PyMC wants
+        stats = [dict(zip(self.stat_names, batch.stats)) | self.constant_stats] * draws
+        for name, values in zip(self.stat_names, batch.stats):
+            if isinstance(values, np.ndarray):
+                stats = [row | {name: value} for row, value in zip(stats, values.tolist())]
+        self.ready = list(zip(points, stats))[::-1]
+        if self.tune:
+            self.warm_up += draws
+            if batch.summaries is not None and self.least < self.most and self.warm_up > self.window:
+                self._tune_sweeps(batch.summaries)
+
+    def _tune_sweeps(self, summaries: np.ndarray) -> None:
+        self.history.extend(summaries)
+        if len(self.history) >= self.window:
+            sweeps = retuned_sweeps(self.sweeps, np.array(self.history), self.patience)
+            self.sweeps = int(np.clip(sweeps, self.least, self.most))
+            self.history = []

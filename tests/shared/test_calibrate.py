@@ -36,7 +36,7 @@ def test_our_samplers_pass(name):
     ids=["counts from 0", "ignores the data"],
 )
 def test_a_broken_sampler_is_caught(monkeypatch, broken):
-    monkeypatch.setitem(conjugate._UPDATES, "geometric", ("beta", broken))
+    monkeypatch.setitem(conjugate.UPDATES, "geometric", conjugate.Update("beta", broken))
     result = calibrate(models.geo_geo_c(np.ones(30), np.ones(30)), 30)
     assert not result.ok and "not calibrated" in result.verdict
 

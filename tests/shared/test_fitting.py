@@ -14,7 +14,7 @@ def test_fit_notes_its_format_and_a_seed_that_repeats_it():
     model = zoo.BUILDERS["batch_geo_c"]()
     first = models.fit(model, progressbar=False)
     again = models.fit(model, progressbar=False, random_seed=int(first.attrs["random_seed"]))
-    assert first.attrs["queuezoo_format"] == 1 and first.posterior["arrival_rate"].equals(
+    assert first.attrs["queuezoo_format"] == 2 and first.posterior["arrival_rate"].equals(
         again.posterior["arrival_rate"]
     )
 

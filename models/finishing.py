@@ -1,0 +1,142 @@
+"""What ``fit`` does to each queue's draws: order the labels, add the log-likelihood, and write the record."""
+
+import json
+from collections.abc import Collection
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.replace import graph_replace
+
+from ..custom_steps.core.graph import Var, random_parents, stray_variables
+from .building import FINISHING
+from .records import RECORD_DIM, Queue
+from .storage import submodel
+
+
+def names_needed(model: pm.Model, queue: Queue) -> list[str]:
+    """The variables that finishing reads, whichever the user wants to keep."""
+    bulky = {queue.prefix + name for name in queue.record.get("bulky", [])}
+    own = [var for var in model.unobserved_RVs if var.name in queue.blueprint.parts and var.name not in bulky]
+    return [str(var.name) for var in own]
+
+
+def finish(idata: xr.DataTree, model: pm.Model, queue: Queue, log_likelihood: bool | None) -> None:
+    """Finish one queue of a fit, in place."""
+    if FINISHING[queue.record["model"]].relabel:
+        _order_labels(idata, model, queue)
+    if log_likelihood is not False:
+        _add_log_likelihood(idata, queue, is_required=bool(log_likelihood))
+    constants = idata["constant_data"].to_dataset()
+    idata["constant_data"] = constants.assign_coords({queue.prefix + RECORD_DIM: [json.dumps(queue.record)]})
+
+
+def with_fixed_values(part: xr.DataTree, parameters: Collection[str]) -> xr.DataTree:
+    """Return one queue's fit, with draws of the ``parameters`` that ``pm.do`` or ``pm.observe`` fixed."""
+    groups = {name: node.to_dataset() for name, node in part.children.items()}
+    posterior = groups["posterior"]
+    for group in (groups[name] for name in ("constant_data", "observed_data") if name in groups):
+        for name in set(parameters) & set(map(str, group.data_vars)):
+            posterior[name] = group[name].expand_dims(chain=posterior["chain"], draw=posterior["draw"])
+    return xr.DataTree.from_dict(groups)
+
+
+def _part(idata: xr.DataTree, queue: Queue) -> xr.DataTree:
+    """One queue's own fit, in which every variable that the factory left unobserved has draws."""
+    part = submodel(idata, queue.prefix.removesuffix("::")) if queue.prefix else idata
+    fixed = [
+        name.removeprefix(queue.prefix)
+        for name in queue.audit.changed
+        if queue.blueprint.parts[name].role in ("free", "derived")
+    ]
+    return with_fixed_values(part, fixed) if fixed else part
+
+
+def _order_labels(idata: xr.DataTree, model: pm.Model, queue: Queue) -> None:
+    """Put the labels in order, if that leaves the posterior and all the user's own variables as they are."""
+    record, posterior = queue.record, idata["posterior"]
+    relabel = FINISHING[record["model"]].relabel
+    if relabel is None or not record["exchangeable"] or _has_lost_variables(model, queue):
+        record["exchangeable"] = False
+        return
+    draws = _part(idata, queue)["posterior"].to_dataset()
+    ordered = {queue.prefix + name: values for name, values in relabel(draws).items()}
+    if any(name in queue.audit.changed for name in ordered):
+        record["exchangeable"] = False
+    elif not _user_relies_on_labels(model, queue, posterior.to_dataset(), ordered):
+        for name, values in ordered.items():
+            posterior[name] = xr.Variable(posterior[name].dims, values)
+        record["ordered"] = True
+
+
+def _has_lost_variables(model: pm.Model, queue: Queue) -> bool:
+    return any(name not in model.named_vars for name in queue.audit.changed)
+
+
+def _user_relies_on_labels(
+    model: pm.Model, queue: Queue, posterior: xr.Dataset, ordered: dict[str, np.ndarray]
+) -> bool:
+    """Say whether any draw of the user's own deterministics would be different in the new order."""
+    labelled = {model.named_vars[name] for name in ordered}
+    users = [
+        var
+        for var in model.deterministics
+        if (var.name not in queue.blueprint.parts or var.name in queue.audit.changed)
+        and var.name in posterior
+        and labelled.intersection(random_parents(model, [var]))
+    ]
+    if not users:
+        return False
+    parents = list(dict.fromkeys(random_parents(model, users)))
+    if stray_variables(model, users) or any(rv.name not in posterior for rv in parents):
+        return True  # they cannot be worked out again
+    inputs: list[Var] = [rv.type() for rv in parents]
+    function = compile_graph(inputs, graph_replace(users, dict(zip(parents, inputs)), strict=False))
+    values = [ordered.get(rv.name, posterior[rv.name].to_numpy()) for rv in parents]
+    before = [posterior[var.name].to_numpy() for var in users]
+    after = [np.empty_like(draws) for draws in before]
+    for draw in np.ndindex(before[0].shape[:2]):
+        for draws, value in zip(after, function(*(draws[draw] for draws in values))):
+            draws[draw] = value
+    return not all(_agree(old, new) for old, new in zip(before, after))
+
+
+def _agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """Compare to within rounding, since a sum in another order is not the same to the last bit."""
+    typical = np.median(np.abs(np.nan_to_num(old.astype(float))))
+    return np.allclose(old, new, rtol=1e-9, atol=1e-9 * typical, equal_nan=True)
+
+
+def _add_log_likelihood(idata: xr.DataTree, queue: Queue, is_required: bool) -> None:
+    finishing, prefix = FINISHING[queue.record["model"]], queue.prefix
+    observed = [name for name, part in queue.blueprint.parts.items() if part.role == "observed"]
+    changed = [queue.audit.changed[name] for name in observed if name in queue.audit.changed]
+    if is_required and changed:
+        raise ValueError(
+            f"fit cannot work out the log-likelihood, since {changed[0]}. Use pm.compute_log_likelihood."
+        )
+    if finishing.pointwise is None or changed:
+        return
+    samples = {dim: idata["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
+    size = (
+        len(samples["chain"]) * len(samples["draw"]) * sum(len(idata["observed_data"][n]) for n in observed)
+    )
+    if size > finishing.cheap_size and not is_required:
+        return
+    group = idata["log_likelihood"].to_dataset() if "log_likelihood" in idata.children else xr.Dataset()
+    for name, terms in finishing.pointwise(_part(idata, queue), queue.record).items():
+        group[prefix + name] = _labelled(
+            terms, samples, idata["observed_data"].get(prefix + name), prefix + name
+        )
+    idata["log_likelihood"] = group
+
+
+def _labelled(terms: np.ndarray, samples: dict[str, np.ndarray], data: Var, name: str) -> xr.DataArray:
+    """Give terms the leading dimensions of their data, or new ones if they are not a term an observation."""
+    shape = terms.shape[2:]
+    if data is not None and data.shape[: len(shape)] == shape:
+        coords = {dim: data[dim].to_numpy() for dim in data.dims[: len(shape)]}
+    else:
+        coords = {f"{name}_dim_{axis}": np.arange(length) for axis, length in enumerate(shape)}
+    return xr.DataArray(terms, samples | coords, [*samples, *coords])
