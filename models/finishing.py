@@ -6,11 +6,10 @@ from collections.abc import Collection
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.pytensorf import compile as compile_graph
-from pytensor.graph.replace import graph_replace
 
 from ..custom_steps.core.graph import Var, random_parents, stray_variables
 from .building import FINISHING
+from .deterministics import DrawByDraw
 from .records import RECORD_DIM, Queue
 from .storage import submodel
 
@@ -88,18 +87,18 @@ def _user_relies_on_labels(
     ]
     if not users:
         return False
-    parents = list(dict.fromkeys(random_parents(model, users)))
-    if stray_variables(model, users) or any(rv.name not in posterior for rv in parents):
+    if stray_variables(model, users):
         return True  # they cannot be worked out again
-    inputs: list[Var] = [rv.type() for rv in parents]
-    function = compile_graph(inputs, graph_replace(users, dict(zip(parents, inputs)), strict=False))
-    values = [ordered.get(rv.name, posterior[rv.name].to_numpy()) for rv in parents]
-    before = [posterior[var.name].to_numpy() for var in users]
-    after = [np.empty_like(draws) for draws in before]
-    for draw in np.ndindex(before[0].shape[:2]):
-        for draws, value in zip(after, function(*(draws[draw] for draws in values))):
-            draws[draw] = value
-    return not all(_agree(old, new) for old, new in zip(before, after))
+    again = DrawByDraw(model, [var.name for var in users])
+    if not set(again.parents) <= set(posterior):
+        return True
+    columns = {name: _by_draw(ordered.get(name, posterior[name].to_numpy())) for name in again.parents}
+    after = again(columns, posterior.sizes["chain"] * posterior.sizes["draw"])
+    return not all(_agree(_by_draw(posterior[name].to_numpy()), values) for name, values in after.items())
+
+
+def _by_draw(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, *values.shape[2:])
 
 
 def _agree(old: np.ndarray, new: np.ndarray) -> bool:
