@@ -1,26 +1,35 @@
 """The Markov-modulated Erlang-A queue: arrivals, service and abandonment under hidden regimes."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
 from ..custom_steps import ModulatedStep
 from ..custom_steps.core.ops import random_variable
-from ..custom_steps.modulated_erlang_a.distributions import ModulatedEventsRV, as_events, as_rates
+from ..custom_steps.modulated_erlang_a.arrays import RATES, jumps_of, off_diagonal
+from ..custom_steps.modulated_erlang_a.distributions import ModulatedEventsRV, Stretches, as_events
 from ..custom_steps.modulated_erlang_a.filter import one_step_ahead
-from ..custom_steps.modulated_erlang_a.step import RATES, transition_matrix
+from ..custom_steps.modulated_erlang_a.step import parameter_names, transition_matrix
 from ..data import QueueLog
 from ..data.events import ABANDONMENT, ARRIVAL, COMPLETION, NOTHING, Events, events_of
 from ..data.units import SECONDS
 from .building import FINISHING, Builder, Finishing, whole_number
 
 MAX_REGIMES = 8
+_PAPER_PRIOR = 0.01  # both the shape and the rate of every gamma
+# By default a stay is expected to last so many gaps between arrivals, or this share of the log if less.
+_GAPS_A_STAY = 50
+_STAYS_A_LOG = 20
 
 
-def modulated_erlang_a(log: QueueLog, *, regimes: int = 2, priors: Any = None) -> pm.Model:
+def modulated_erlang_a(
+    log: QueueLog, *, regimes: int = 2, priors: Mapping[str, object] | Literal["paper"] | None = None
+) -> pm.Model:
     """Model a queue with abandonment whose rates follow a hidden Markov process.
 
     The posterior has ``arrival_rate``, ``service_rate``, ``abandon_rate`` and ``switch_rate`` (dimension
@@ -36,6 +45,11 @@ def modulated_erlang_a(log: QueueLog, *, regimes: int = 2, priors: Any = None) -
     priors : None, "paper" or mapping
         None is exponential and scaled to the log. A mapping may replace any of the four rates, and
         ``transition`` (a Dirichlet over each regime's others).
+
+    Returns
+    -------
+    pm.Model
+        The enclosing model if there is one. Sample it with ``fit``.
 
     Examples
     --------
@@ -53,28 +67,37 @@ def modulated_erlang_a(log: QueueLog, *, regimes: int = 2, priors: Any = None) -
             "2, over some time."
         )
     build = Builder("modulated_erlang_a", priors, [*RATES, "transition"])
-    defaults = [
-        pm.Gamma.dist(*((0.01, 0.01) if build.paper else (1.0, scale))) for scale in _prior_scales(events)
-    ]
     with build.model as model:
         dims = [build.dim("regime", size), build.dim("next_regime", size)]
-        names = RATES if size > 1 else RATES[:3]
-        found = {name: build.prior(name, default, size, dims[:1]) for name, default in zip(names, defaults)}
-        if size == 1:
-            found["switch_rate"] = pm.Deterministic("switch_rate", pt.zeros(1), dims=dims[:1])
+        by_regime = dims[:1]
+        found = {}
+        for name, mean_time in _mean_times(events).items():
+            default = (
+                pm.Gamma.dist(_PAPER_PRIOR, _PAPER_PRIOR) if build.paper else pm.Gamma.dist(1.0, mean_time)
+            )
+            if name in parameter_names(size):
+                found[name] = build.prior(name, default, size, by_regime)
+            else:
+                found[name] = pm.Deterministic(name, pt.zeros(size), dims=by_regime)
         rates = [pt.specify_shape(found[name], size) for name in RATES]
-        transition: Any = pt.as_tensor(np.ones((1, 1)) if size == 1 else 1 - np.eye(2))
-        if size > 2:
-            others = [dims[0], build.dim("other_regime", size - 1)]
-            found["destination"] = _destination(build, size, others)
+        if "destination" in parameter_names(size):
+            found["destination"] = _destination(
+                build, size, [*by_regime, build.dim("other_regime", size - 1)]
+            )
             transition = transition_matrix(found["destination"], size)
+        else:
+            transition = pt.as_tensor(np.ones((1, 1)) if size == 1 else 1 - np.eye(2))
         transition = pm.Deterministic("transition", transition, dims=dims)
 
-        limit = np.where(events.kind == NOTHING, events.length, np.inf)
-        columns = np.column_stack([limit, events.serving, events.waiting, events.opens])
-        stretches = build.constant("stretches", columns, "stretch", "stretch_column")
+        columns = Stretches(
+            limit=np.where(events.kind == NOTHING, events.length, np.inf),
+            serving=events.serving,
+            waiting=events.waiting,
+            opens=events.opens,
+        )
+        stretches = build.constant("stretches", np.column_stack(columns), "stretch", "stretch_column")
         found["events"] = model.register_rv(
-            random_variable(ModulatedEventsRV(), *rates, transition, stretches, size=len(limit)),
+            random_variable(ModulatedEventsRV(), *rates, transition, stretches, size=len(events.length)),
             "events",
             observed=np.column_stack([events.length, events.kind]),
             dims=[model.name_for("stretch"), build.dim("event_column", 2)],
@@ -88,7 +111,7 @@ def modulated_erlang_a(log: QueueLog, *, regimes: int = 2, priors: Any = None) -
         )
 
 
-def _destination(build: Builder, size: int, dims: list[str]) -> Any:
+def _destination(build: Builder, size: int, dims: list[str]) -> TensorVariable:
     given = build.given.get("transition")
     if given is not None and getattr(getattr(given, "type", None), "shape", (0,))[-1:] != (size - 1,):
         raise ValueError(
@@ -98,22 +121,27 @@ def _destination(build: Builder, size: int, dims: list[str]) -> Any:
     return build.prior("destination", pm.Dirichlet.dist(np.ones(size - 1)), size, dims, key="transition")
 
 
-def _prior_scales(events: Events) -> list[float]:
-    """The mean time to each kind of event, over the whole log. Each prior is worth one such event."""
+def _mean_times(events: Events) -> dict[str, float]:
+    """For each rate, the mean time to its event over the whole log. Its prior is worth one such event."""
     duration = events.length.sum()
-    counts = np.bincount(events.kind, minlength=4)
+    counts = np.bincount(events.kind, minlength=ABANDONMENT + 1)
     gap = duration / max(counts[ARRIVAL], 1)
     service = events.length @ events.serving / max(counts[COMPLETION], 1) or gap
     patience = events.length @ events.waiting / counts[ABANDONMENT] if counts[ABANDONMENT] else 0.0
-    return [gap, service, patience or service, min(50 * gap, duration / 20)]
+    return {
+        "arrival_rate": gap,
+        "service_rate": service,
+        "abandon_rate": patience or service,
+        "switch_rate": min(_GAPS_A_STAY * gap, duration / _STAYS_A_LOG),
+    }
 
 
-def _clock(log: QueueLog) -> dict[str, Any]:
+def _clock(log: QueueLog) -> dict[str, list[tuple[float, str]]]:
     """Where each period opens, so that plots can show the time of day."""
-    if log._clock is None:
+    if log.clock is None:
         return {}
-    opens = [log._clock.label(time * SECONDS[log.time_unit or "s"]) for time in log.periods[:, 0]]
-    return {"period_clocks": [[float(time), label] for time, label in zip(log.periods[:, 0], opens)]}
+    unit = SECONDS[log.time_unit or "s"]
+    return {"period_clocks": [(float(opens), log.clock.label(opens * unit)) for opens, _ in log.periods]}
 
 
 def by_arrival_rate(posterior: xr.Dataset) -> dict[str, np.ndarray]:
@@ -123,7 +151,7 @@ def by_arrival_rate(posterior: xr.Dataset) -> dict[str, np.ndarray]:
     rows = np.take_along_axis(posterior["transition"].to_numpy(), order[..., None], axis=-2)
     ordered["transition"] = np.take_along_axis(rows, order[..., None, :], axis=-1)
     if "destination" in posterior:
-        others = ~np.eye(order.shape[-1], dtype=bool)
+        others = off_diagonal(order.shape[-1])
         ordered["destination"] = ordered["transition"][..., others].reshape(posterior["destination"].shape)
     return ordered
 
@@ -132,10 +160,12 @@ def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarr
     events = as_events(
         idata["observed_data"]["events"].to_numpy(), idata["constant_data"]["stretches"].to_numpy()
     )
-    parameters = [idata["posterior"][name].to_numpy() for name in (*RATES, "transition")]
-    terms = np.empty((*parameters[0].shape[:2], len(events.length)))
-    for draw in np.ndindex(terms.shape[:2]):
-        terms[draw] = one_step_ahead(events, *as_rates(*(values[draw] for values in parameters)))
+    posterior = idata["posterior"]
+    rates = np.stack([posterior[name].to_numpy() for name in RATES], axis=-2)
+    transition = posterior["transition"].to_numpy()
+    terms = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(events.length)))
+    for draw in np.ndindex(terms.shape[:-1]):
+        terms[draw] = one_step_ahead(events, rates[draw], jumps_of(rates[draw], transition[draw]))
     return {"events": terms}
 
 

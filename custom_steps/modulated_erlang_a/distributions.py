@@ -1,99 +1,141 @@
 """The events of a modulated Erlang-A queue as a PyMC random variable."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op, OutputStorageType
 from pytensor.tensor.random.op import RandomVariable
 
 from ..._upstream import register_logp
 from ..core.ops import core
 from . import filter as regime_filter
-from .filter import Events
+from .arrays import EVENT_RATES, NOTHING, RATES, RHO, Events, jumps_of
+from .simulation import simulate_stretches
 
-STRETCH_COLUMNS = ("limit", "serving", "waiting", "opens")
+
+class Inputs[T](NamedTuple):
+    """The parameters of ``ModulatedEventsRV``, as tensors or as arrays."""
+
+    arrival_rate: T
+    service_rate: T
+    abandon_rate: T
+    switch_rate: T
+    transition: T
+    stretches: T
+
+
+class Stretches(NamedTuple):
+    """The columns of the ``stretches`` that a fit keeps, on which the events' distribution is conditional.
+
+    ``limit`` is the length of a stretch that the log ends with no event, at the start of a service or at the
+    close; it is infinite for the others.
+    """
+
+    limit: np.ndarray
+    serving: np.ndarray
+    waiting: np.ndarray
+    opens: np.ndarray
 
 
 def as_events(observed: np.ndarray, stretches: np.ndarray) -> Events:
-    """Pack (length, kind) rows and their ``STRETCH_COLUMNS`` for the kernels."""
-    _, serving, waiting, opens = (np.array(column, float) for column in stretches.T)
+    """Pack a (length, kind) row and a row of ``Stretches`` for each stretch, for the kernels."""
+    length, kind = observed.T
+    given = Stretches(*stretches.T)
     return Events(
-        np.array(observed[:, 0], float), observed[:, 1].astype(np.int64), serving, waiting, opens > 0
+        length=np.array(length, float),
+        kind=kind.astype(np.int64),
+        at_risk=np.column_stack([np.ones(len(length)), given.serving, given.waiting]),
+        opens=given.opens > 0,
     )
 
 
-def as_rates(*parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the table of the four rates, and the generator off its diagonal."""
-    rates, transition = np.array(parameters[:4], float), parameters[4]
-    return rates, np.ascontiguousarray(rates[3][:, None] * transition * (1 - np.eye(len(transition))))
+def _as_rates(inputs: Inputs[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernels' ``rates`` and ``jumps``."""
+    rates = np.array([getattr(inputs, name) for name in RATES], float)
+    return rates, jumps_of(rates, inputs.transition)
+
+
+def _unpadded[T](parameters: Sequence[T]) -> Inputs[T]:
+    *rates, transition, stretches = parameters
+    return Inputs._make([*(core(row, 1) for row in rates), core(transition, 2), stretches])
 
 
 class ModulatedEventsRV(RandomVariable):
-    """The length and closing event of each stretch, given how many were in service and waiting in it.
-
-    A stretch that the log ends with no event, at the start of a service or the close, has that ``limit``.
-    """
+    """The length and closing event of each stretch, given how many were in service and waiting in it."""
 
     name = "queuezoo_modulated_events"
-    signature = "(k),(k),(k),(k),(k,k),(4)->(2)"
+    signature = "(k),(k),(k),(k),(k,k),(c)->(2)"
     dtype = "float64"
     _print_name = ("ModulatedErlangA", "\\operatorname{ModulatedErlangA}")
 
-    def rng_fn(self, rng: np.random.Generator, *args: Any, **_: Any) -> Any:
-        stretches = args[5]
-        limits = as_events(np.column_stack([stretches[:, 0], np.zeros(len(stretches))]), stretches)
-        return regime_filter.simulate_stretches(rng, limits, *as_rates(*_unpadded(args)))
-
-
-def _unpadded(parameters: Any) -> list[Any]:
-    return [*(core(rates, 1) for rates in parameters[:4]), core(parameters[4], 2)]
+    def rng_fn(self, rng: np.random.Generator, *args: Any, **_: object) -> Any:
+        *parameters, _size = args
+        inputs = _unpadded(parameters)
+        limit = Stretches(*inputs.stretches.T).limit
+        eventless = as_events(np.column_stack([limit, np.full(len(limit), NOTHING)]), inputs.stretches)
+        return np.column_stack(simulate_stretches(rng, eventless, *_as_rates(inputs)))
 
 
 class _FilterOp(Op):
+    """An operation on the observed (length, kind) rows, followed by the ``Inputs``."""
+
     __props__ = ()
 
     def __str__(self) -> str:
         return f"queuezoo_{type(self).__name__}"
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
+    def pullback(self, inputs: Sequence[Variable], outputs: object, cotangents: Any) -> list[Variable]:
+        return [grad_not_implemented(self, place, var) for place, var in enumerate(inputs)]
 
 
 class ForwardFilter(_FilterOp):
     """The one-step-ahead terms. Its gradient is that of their sum, so they must be weighted equally."""
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(x).astype("float64") for x in inputs], [pt.dvector()])
+    def make_node(self, *inputs: Variable) -> Apply:
+        return Apply(self, [pt.as_tensor(var).astype("float64") for var in inputs], [pt.dvector()])
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0] = regime_filter.one_step_ahead(as_events(*inputs[:2]), *as_rates(*inputs[2:]))
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: OutputStorageType) -> None:
+        observed, *parameters = inputs
+        given = Inputs(*parameters)
+        events = as_events(observed, given.stretches)
+        output_storage[0][0] = regime_filter.one_step_ahead(events, *_as_rates(given))
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index > 1] for index in range(7)]
+        return [[name not in ("observed", "stretches")] for name in ("observed", *Inputs._fields)]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        weights = cotangents[0]
+    def pullback(self, inputs: Sequence[Variable], outputs: object, cotangents: Any) -> list[Variable]:
+        (weights,) = cotangents
         weight = pt.switch(pt.eq(weights.min(), weights.max()), weights[0], np.nan)
-        parts: Any = FilterGradient()(*inputs)
-        return [DisconnectedType()(), DisconnectedType()(), *(weight * part for part in parts)]
+        derivatives = [weight * part for part in FilterGradient().make_node(*inputs).outputs]
+        return [DisconnectedType()(), *derivatives, DisconnectedType()()]
 
 
 class FilterGradient(_FilterOp):
     """The gradient of the log-likelihood in the four rates and the transition matrix."""
 
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(inputs), [x.type() for x in inputs[2:]])
+    def make_node(self, *inputs: Variable) -> Apply:
+        _observed, *parameters, _stretches = inputs
+        return Apply(self, list(inputs), [var.type() for var in parameters])
 
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        d_rates, d_jumps = regime_filter.gradient(as_events(*inputs[:2]), *as_rates(*inputs[2:]))
-        parts = [*d_rates[:3].copy(), (d_jumps * inputs[6]).sum(axis=1), d_jumps * inputs[5][:, None]]
-        for storage, part in zip(output_storage, parts):
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: OutputStorageType) -> None:
+        observed, *parameters = inputs
+        given = Inputs(*parameters)
+        rates, jumps = _as_rates(given)
+        d_rates, d_jumps = regime_filter.gradient(as_events(observed, given.stretches), rates, jumps)
+        # The chain rule, through jumps_ij = rho_i P_ij.
+        d_switch_rate = (d_jumps * given.transition).sum(axis=1)
+        d_transition = d_jumps * rates[RHO, :, None]
+        for storage, part in zip(output_storage, [*d_rates[:EVENT_RATES], d_switch_rate, d_transition]):
             storage[0] = part
 
 
 @register_logp(ModulatedEventsRV)
-def _events_logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    return ForwardFilter()(values[0], parameters[5], *_unpadded(parameters))
+def _events_logp(
+    op: Op, values: Sequence[Variable], rng: Variable, size: Variable, *parameters: Variable, **_: object
+) -> object:
+    (observed,) = values
+    return ForwardFilter()(observed, *_unpadded(parameters))

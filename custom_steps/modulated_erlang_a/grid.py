@@ -1,11 +1,10 @@
 """Updates of the hidden path whose cost follows the switches, not the events.
 
-Virtual switches at a constant rate join the real ones to make a grid. Given the grid, the regimes are a
-hidden Markov chain, which is redrawn exactly (Rao and Teh, 2013, with a thinning rate for each regime).
-Running totals give each cell's counts and exposures without visiting its events.
+Virtual switches at a constant rate Omega join the real ones to make a grid. Given the grid, the regimes of
+its cells are a hidden Markov chain, which is redrawn exactly (Rao and Teh, 2013, with a thinning rate of
+Omega + rho_i in regime i). Running totals give each cell's counts and exposures without visiting its events.
 
-A grid has one row a cell: three counts, three exposures (the first is the cell's length), its starting
-time, and whether it opens a period.
+A grid's arrays have room to spare, so the kernels are told how many ``cells`` are in use.
 """
 
 import math
@@ -13,176 +12,275 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import allocating, compiled
-from ..core.random import categorical
-from .filter import Events, Path
+from ..._compiling import compiled
+from ..core.random import TINY, categorical
+from .arrays import ABANDONMENT, ARRIVAL, COMPLETION, EVENT_RATES, LAMBDA, RHO, Events, Path, edges_of
 
-LENGTH, BEGINS, OPENS = 3, 6, 7
+# Finer grids cost more than they mix.
+_EVENTS_A_CELL = 40
+_LEAST_CELLS_A_PERIOD = 16
 
 
 class Totals(NamedTuple):
-    """Running totals of a log, with its periods laid end to end."""
+    """Running totals of a log, with its periods laid end to end.
 
-    running: np.ndarray  # before each stretch: three counts, three exposures; then numbers serving, waiting
-    buckets: np.ndarray  # the stretch at each of many evenly spaced times
-    period_rows: np.ndarray
+    Attributes
+    ----------
+    edges : (stretches + 1,)
+        When each stretch begins, and then when the last one ends.
+    counts, exposures : (stretches + 1, 3)
+        The events of each kind before each edge, and the time at risk of them.
+    at_risk : (stretches, 3)
+        As in ``Events``.
+    buckets : (2 stretches,) int
+        The stretch at each of many evenly spaced times, from which a search for any time is short.
+    openings : (periods + 1,) int
+        Each period's first stretch, and then the number of stretches.
+    virtual_rate : float
+        Omega.
+    """
+
+    edges: np.ndarray
+    counts: np.ndarray
+    exposures: np.ndarray
+    at_risk: np.ndarray
+    buckets: np.ndarray
+    openings: np.ndarray
     virtual_rate: float
 
 
+class Grid(NamedTuple):
+    """The cells between successive switches, real or virtual.
+
+    Attributes
+    ----------
+    begins, length : (room,)
+    opens : (room,) bool
+        Whether the cell is the first of its period.
+    stretch : (room,) int
+        The stretch in which it begins.
+    counts, exposures : (room, 3)
+        Its events of each kind, and its time at risk of them.
+    """
+
+    begins: np.ndarray
+    length: np.ndarray
+    opens: np.ndarray
+    stretch: np.ndarray
+    counts: np.ndarray
+    exposures: np.ndarray
+
+
+class GridFilter(NamedTuple):
+    """The forward filter over a grid's cells, under one set of parameters.
+
+    Attributes
+    ----------
+    filtered : (room, K)
+        The probability of each regime in each cell, given the log up to the cell's end.
+    moves : (K, K)
+        The weight of passing from one regime to another between cells.
+    log_rates : (3, K)
+    weights : (K,)
+        Room for drawing one cell's regime.
+    """
+
+    filtered: np.ndarray
+    moves: np.ndarray
+    log_rates: np.ndarray
+    weights: np.ndarray
+
+
 def totals_of(events: Events) -> Totals:
-    """Sum a log once. Grids get a cell for every 40 events: finer ones cost more than they mix."""
-    cells = max(16 * events.opens.sum(), np.count_nonzero(events.kind) / 40)
-    counts = events.kind[:, None] == np.arange(1, 4)
-    exposures = events.length[:, None] * np.column_stack(
-        [np.ones(len(counts)), events.serving, events.waiting]
+    """Sum a log once."""
+    stretches = len(events.length)
+    edges = edges_of(events)
+    counts = np.zeros((stretches + 1, EVENT_RATES))
+    counts[1:] = np.cumsum(events.kind[:, None] == [ARRIVAL, COMPLETION, ABANDONMENT], axis=0)
+    exposures = np.zeros((stretches + 1, EVENT_RATES))
+    exposures[1:] = np.cumsum(events.length[:, None] * events.at_risk, axis=0)
+    # Searches only go forwards, so each mark is set a little early, in case of rounding.
+    marks = np.linspace(0, edges[-1], 2 * stretches, endpoint=False) * (1 - 1e-12)
+    cells = max(_LEAST_CELLS_A_PERIOD * events.opens.sum(), counts[-1].sum() / _EVENTS_A_CELL)
+    return Totals(
+        edges=edges,
+        counts=counts,
+        exposures=exposures,
+        at_risk=events.at_risk,
+        buckets=np.maximum(np.searchsorted(edges, marks) - 1, 0),
+        openings=np.append(np.flatnonzero(events.opens), stretches),
+        virtual_rate=float(cells / edges[-1]),
     )
-    running = np.zeros((len(counts) + 1, 8))
-    running[1:, :6] = np.cumsum(np.hstack([counts, exposures]), axis=0)
-    running[:-1, 6], running[:-1, 7] = events.serving, events.waiting
-    duration = running[-1, LENGTH]
-    marks = np.linspace(0, duration, 2 * len(counts), endpoint=False)
-    buckets = np.maximum(np.searchsorted(running[:, LENGTH], marks * (1 - 1e-12)) - 1, 0)
-    return Totals(running, buckets, np.append(np.flatnonzero(events.opens), len(counts)), cells / duration)
+
+
+def empty_grid(room: int) -> Grid:
+    """Make room for a grid of fewer than ``room`` cells."""
+    return Grid(
+        begins=np.empty(room),
+        length=np.empty(room),
+        opens=np.empty(room, bool),
+        stretch=np.empty(room, np.int64),
+        counts=np.empty((room, EVENT_RATES)),
+        exposures=np.empty((room, EVENT_RATES)),
+    )
+
+
+def empty_filter(room: int, regimes: int) -> GridFilter:
+    """Make room for a grid's filter."""
+    return GridFilter(
+        filtered=np.empty((room, regimes)),
+        moves=np.empty((regimes, regimes)),
+        log_rates=np.empty((EVENT_RATES, regimes)),
+        weights=np.empty(regimes),
+    )
 
 
 @compiled
-def _totals_at(out: np.ndarray, cell: int, time: float, totals: Totals) -> None:
-    running = totals.running
-    row = totals.buckets[min(int(time / running[-1, LENGTH] * len(totals.buckets)), len(totals.buckets) - 1)]
-    while row < len(running) - 2 and running[row + 1, LENGTH] < time:
-        row += 1
-    part = time - running[row, LENGTH]
-    for column in range(3):
-        out[cell, column] = running[row, column]
-    out[cell, 3], out[cell, 4], out[cell, 5] = (
-        time,
-        running[row, 4] + part * running[row, 6],
-        running[row, 5] + part * running[row, 7],
-    )
-    out[cell, BEGINS], out[cell, OPENS] = time, 0.0
-
-
-@compiled
-def _fill_grid(rng: np.random.Generator, grid: np.ndarray, path: Path, totals: Totals, virtual: int) -> None:
-    running, period, entry = totals.running, 0, 0
-    # Sorted uniform times, from exponential spacings, wait in the last column until they are merged in.
-    offset, total = len(path.times), rng.standard_exponential()
-    for i in range(virtual):
-        grid[offset + i, OPENS] = total
+def lay_out(
+    rng: np.random.Generator, grid: Grid, times: np.ndarray, entries: int, virtual: int, totals: Totals
+) -> None:
+    """Begin a cell at each of a path's first ``entries`` times, and at ``virtual`` uniform times."""
+    # Sums of exponential spacings, over their total, are sorted uniform times. They wait at the far end of
+    # ``begins``, which the merge below reaches only when it has used them.
+    cells = entries + virtual
+    total = rng.standard_exponential()
+    for cell in range(entries, cells):
+        grid.begins[cell] = total
         total += rng.standard_exponential()
-    scale, used = running[-1, LENGTH] / total, 0
-    for cell in range(offset + virtual):
-        time = grid[offset + used, OPENS] * scale if used < virtual else np.inf
-        if entry == offset or time < path.times[entry]:
-            used += 1
-            _totals_at(grid, cell, time, totals)
-            continue
-        row = totals.period_rows[period]
-        if row < len(running) - 1 and path.times[entry] >= running[row, LENGTH]:
-            for column in range(6):
-                grid[cell, column] = running[row, column]
-            grid[cell, BEGINS], grid[cell, OPENS] = running[row, LENGTH], 1.0
+    duration = totals.edges[-1]
+    scale = duration / total
+    buckets = len(totals.buckets)
+
+    entry = 0
+    period = 0
+    for cell in range(cells):
+        waiting = entries + cell - entry
+        time = grid.begins[waiting] * scale if waiting < cells else np.inf
+        opens = False
+        opening = totals.openings[period]
+        if entry < entries and times[entry] <= time:
+            time = times[entry]
+            entry += 1
+            opens = opening < totals.openings[-1] and time >= totals.edges[opening]
+        grid.opens[cell] = opens
+        if opens:  # by its stretch, because the last period's final events may lie at the very same time
+            grid.begins[cell] = totals.edges[opening]
+            grid.stretch[cell] = opening
             period += 1
         else:
-            _totals_at(grid, cell, path.times[entry], totals)
-        entry += 1
-    for cell in range(len(grid)):
-        for column in range(6):
-            after = grid[cell + 1, column] if cell + 1 < len(grid) else running[-1, column]
-            grid[cell, column] = max(after - grid[cell, column], 0.0)
+            grid.begins[cell] = time
+            grid.stretch[cell] = totals.buckets[min(int(time / duration * buckets), buckets - 1)]
 
 
-@allocating
-def draw_grid(rng: np.random.Generator, path: Path, totals: Totals, virtual_rate: float) -> np.ndarray:
-    """Add virtual switches to the path's own. With a rate of 0, the cells are the path's stays."""
-    virtual = rng.poisson(virtual_rate * totals.running[-1, LENGTH])
-    grid = np.empty((len(path.times) + virtual, 8))
-    _fill_grid(rng, grid, path, totals, virtual)
-    return grid
+@compiled
+def measure(grid: Grid, cells: int, totals: Totals) -> None:
+    """Write each cell's length, counts and exposures, as differences of the running totals.
+
+    A long log does not fit in the processor's cache. Each pass is short and its look-ups do not depend on
+    each other, so that the processor can wait for many at once.
+    """
+    last = len(totals.at_risk) - 1
+    for cell in range(cells):
+        row = grid.stretch[cell]
+        while row < last and totals.edges[row + 1] < grid.begins[cell]:
+            row += 1
+        grid.stretch[cell] = row
+    for cell in range(cells):
+        row = grid.stretch[cell]
+        into = grid.begins[cell] - totals.edges[row]
+        for kind in range(EVENT_RATES):
+            grid.counts[cell, kind] = totals.counts[row, kind]
+            grid.exposures[cell, kind] = totals.exposures[row, kind] + into * totals.at_risk[row, kind]
+        grid.exposures[cell, LAMBDA] = grid.begins[cell]
+    # The end of the log stands as the beginning of one cell more.
+    grid.begins[cells] = totals.edges[-1]
+    for kind in range(EVENT_RATES):
+        grid.counts[cells, kind] = totals.counts[-1, kind]
+        grid.exposures[cells, kind] = totals.exposures[-1, kind]
+    for cell in range(cells):
+        grid.length[cell] = max(grid.begins[cell + 1] - grid.begins[cell], 0.0)
+        for kind in range(EVENT_RATES):
+            grid.counts[cell, kind] = grid.counts[cell + 1, kind] - grid.counts[cell, kind]
+            grid.exposures[cell, kind] = max(grid.exposures[cell + 1, kind] - grid.exposures[cell, kind], 0.0)
 
 
 @compiled
 def filter_grid(
-    filtered: np.ndarray,
-    work: np.ndarray,
-    grid: np.ndarray,
-    rates: np.ndarray,
-    transition: np.ndarray,
-    virtual_rate: float,
+    out: GridFilter, grid: Grid, cells: int, rates: np.ndarray, transition: np.ndarray, virtual_rate: float
 ) -> float:
-    """Write the probability of each regime in each cell, given the log up to the cell's end.
+    """Write the filter. Return the log-density of the log and the grid, up to a constant.
 
-    Return the log-density of the log and the grid, with the regimes summed out, up to a constant.
-    ``work`` is scratch: four rows more than there are regimes. Its first rows are left holding the weight
-    of each move between cells, for ``draw_regimes``.
+    A cell of length t in regime i, with counts n and exposures e, has the weight
+
+        exp(-rho_i t) lambda_i^n exp(-lambda_i e) mu_i^n exp(-mu_i e) theta_i^n exp(-theta_i e),
+
+    and the move to the next has the weight 1 if it is virtual, or rho_i P_ij / Omega if it is to regime j.
     """
-    size, result, product = len(transition), 0.0, 1.0
+    filtered = out.filtered
+    size = len(transition)
     for i in range(size):
-        for kind in range(3):
-            work[size + kind, i] = math.log(rates[kind, i])
+        for kind in range(EVENT_RATES):
+            out.log_rates[kind, i] = math.log(rates[kind, i])
         for j in range(size):
-            work[i, j] = 1.0 if i == j else rates[3, i] * transition[i, j] / virtual_rate
-    for cell in range(len(grid)):
-        top = -np.inf
+            out.moves[i, j] = 1.0 if i == j else rates[RHO, i] * transition[i, j] / virtual_rate
+
+    # The density is exp(log_density) * pending: a logarithm for every cell would be much of a sweep's cost.
+    log_density = 0.0
+    pending = 1.0
+    for cell in range(cells):
+        largest = -np.inf
         for i in range(size):
-            value = -rates[3, i] * grid[cell, LENGTH]
-            for kind in range(3):
-                value += grid[cell, kind] * work[size + kind, i] - grid[cell, 3 + kind] * rates[kind, i]
-            filtered[cell, i], top = value, max(top, value)
+            log_weight = -rates[RHO, i] * grid.length[cell]
+            for kind in range(EVENT_RATES):
+                log_weight += (
+                    grid.counts[cell, kind] * out.log_rates[kind, i]
+                    - grid.exposures[cell, kind] * rates[kind, i]
+                )
+            filtered[cell, i] = log_weight
+            largest = max(largest, log_weight)
         total = 0.0
         for j in range(size):
-            before = 1.0
-            if not grid[cell, OPENS]:
-                before = 1e-300
+            weight = 1.0
+            if not grid.opens[cell]:
+                weight = TINY
                 for i in range(size):
-                    before += filtered[cell - 1, i] * work[i, j]
-            filtered[cell, j] = (
-                before if filtered[cell, j] == top else before * math.exp(filtered[cell, j] - top)
-            )
-            total += filtered[cell, j]
+                    weight += filtered[cell - 1, i] * out.moves[i, j]
+            if filtered[cell, j] != largest:
+                weight *= math.exp(filtered[cell, j] - largest)
+            filtered[cell, j] = weight
+            total += weight
         inverse = 1 / total
         for j in range(size):
             filtered[cell, j] *= inverse
-        result, product = result + top, product * total
-        if not 1e-6 < product < 1e6:  # a logarithm for every cell would be much of a sweep's cost
-            result, product = result + math.log(product), 1.0
-    return result + math.log(product)
+        log_density += largest
+        pending *= total
+        if not 1e-6 < pending < 1e6:
+            log_density += math.log(pending)
+            pending = 1.0
+    return log_density + math.log(pending)
 
 
 @compiled
 def draw_regimes(
-    rng: np.random.Generator, regimes: np.ndarray, filtered: np.ndarray, work: np.ndarray, grid: np.ndarray
+    rng: np.random.Generator, regimes: np.ndarray, forward: GridFilter, opens: np.ndarray, cells: int
 ) -> None:
-    """Draw each cell's regime, backwards, after ``filter_grid``."""
-    size, weights = filtered.shape[1], work[-1]
-    for cell in range(len(grid) - 1, -1, -1):
-        linked = cell + 1 < len(grid) and not grid[cell + 1, OPENS]
+    """Draw each cell's regime, backwards: P(i | the next cell is in j) ~ filtered[cell, i] moves[i, j]."""
+    size = len(forward.weights)
+    for cell in range(cells - 1, -1, -1):
+        is_linked = cell + 1 < cells and not opens[cell + 1]
         for i in range(size):
-            weights[i] = filtered[cell, i] * (work[i, regimes[cell + 1]] if linked else 1.0)
-        regimes[cell] = categorical(rng, weights, size)
+            move = forward.moves[i, regimes[cell + 1]] if is_linked else 1.0
+            forward.weights[i] = forward.filtered[cell, i] * move
+        regimes[cell] = categorical(rng, forward.weights, size)
 
 
 @compiled
-def tally(sums: np.ndarray, switches: np.ndarray, grid: np.ndarray, regimes: np.ndarray) -> None:
-    """Write each regime's three counts and three exposures, and the count of each kind of switch."""
-    for i in range(len(switches)):
-        for column in range(6):
-            sums[column, i] = 0.0
-        for j in range(len(switches)):
-            switches[i, j] = 0.0
-    for cell in range(len(grid)):
-        for column in range(6):
-            sums[column, regimes[cell]] += grid[cell, column]
-        if not grid[cell, OPENS] and regimes[cell - 1] != regimes[cell]:
-            switches[regimes[cell - 1], regimes[cell]] += 1
-
-
-@allocating
-def thin(grid: np.ndarray, regimes: np.ndarray) -> Path:
-    """Forget the virtual switches."""
-    times, kept, count = np.empty(len(grid)), np.empty(len(grid), np.int64), 0
-    for cell in range(len(grid)):
-        if grid[cell, OPENS] or regimes[cell - 1] != regimes[cell]:
-            times[count], kept[count] = grid[cell, BEGINS], regimes[cell]
-            count += 1
-    return Path(times[:count], kept[:count])
+def thin(path: Path, grid: Grid, regimes: np.ndarray, cells: int) -> int:
+    """Write the path without its virtual switches, and return its number of entries."""
+    entries = 0
+    for cell in range(cells):
+        if grid.opens[cell] or regimes[cell - 1] != regimes[cell]:
+            path.times[entries] = grid.begins[cell]
+            path.regimes[entries] = regimes[cell]
+            entries += 1
+    return entries

@@ -1,49 +1,60 @@
-"""The kernel of the modulated Erlang-A model: the path, then the parameters (the paper's Stage 3)."""
+"""The kernel of the modulated Erlang-A model: the path, then the parameters."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import allocating, compiled
-from ..core.random import TINY, accept, gamma, index
-from .filter import SWITCH, Path
-from .grid import LENGTH, Totals, draw_grid, draw_regimes, filter_grid, tally, thin
-from .leap import log_proposal, propose, rank
+from ..._compiling import allocating
+from .arrays import ALL_RATES, Path, empty_path
+from .conjugate import Mixture, Priors, Tally, count, draw_parameters, empty_tally
+from .grid import (
+    Grid,
+    GridFilter,
+    Totals,
+    draw_regimes,
+    empty_filter,
+    empty_grid,
+    filter_grid,
+    lay_out,
+    measure,
+    thin,
+)
+from .leap import Leaps, leap, leaps_for, swap_labels
 
-_LEAP_EVERY = 2
-
-
-class Priors(NamedTuple):
-    """Gamma priors for the four rows of rates, and Dirichlet priors for the rows of the transitions.
-
-    ``free`` says which of those five the kernel samples. It leaves the others as they are.
-    """
-
-    shape: np.ndarray
-    rate: np.ndarray
-    concentration: np.ndarray
-    free: np.ndarray
-
-
-class Data(NamedTuple):
-    """The log, the priors, and the guides for leaps, of which there may be none."""
-
-    totals: Totals
-    priors: Priors
-    guides: np.ndarray
+_LEAP_EVERY = 2  # sweeps
 
 
 class State(NamedTuple):
-    """Arrival, service, abandonment and switch rates by regime, the transition matrix, and the path."""
+    """What a chain carries from one call to the next.
+
+    Attributes
+    ----------
+    rates : (4, K)
+    transition : (K, K)
+    path : Path
+    guides : Mixture
+        For leaps. They are found when the chain starts, and the kernel never changes them.
+    """
 
     rates: np.ndarray
     transition: np.ndarray
     path: Path
+    guides: Mixture
 
 
-class Info(NamedTuple):
-    """The parameters at each draw, the switches in its path, and the leaps accepted since the last."""
+class Draws(NamedTuple):
+    """The kernel's output.
+
+    Attributes
+    ----------
+    rates : (draws, 4, K)
+    transition : (draws, K, K)
+    switches : (draws,) int
+        The number in each draw's path.
+    leaps : (draws,) int
+        The number accepted since the draw before.
+    """
 
     rates: np.ndarray
     transition: np.ndarray
@@ -51,134 +62,116 @@ class Info(NamedTuple):
     leaps: np.ndarray
 
 
-@compiled
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+class Data(NamedTuple):
+    """What the kernel conditions on. ``swap`` is for priors that differ by regime."""
+
+    totals: Totals
+    priors: Priors
+    swap: bool
 
 
-@compiled
-def draw_parameters(
-    rng: np.random.Generator,
-    rates: np.ndarray,
-    transition: np.ndarray,
-    sums: np.ndarray,
-    switches: np.ndarray,
-    priors: Priors,
-) -> None:
-    """Draw the free parameters from their gamma and Dirichlet conditionals, given a path's tally."""
-    size = len(transition)
-    for i in range(size):
-        for kind in range(4):
-            if priors.free[kind]:
-                count = sums[kind, i] if kind < SWITCH else switches[i].sum()
-                exposure = sums[3 + kind, i] if kind < SWITCH else sums[LENGTH, i]
-                rates[kind, i] = max(
-                    gamma(rng, priors.shape[kind, i] + count) / (priors.rate[kind, i] + exposure), TINY
-                )
-        if priors.free[4]:
-            for j in range(size):
-                transition[i, j] = 0.0 if i == j else gamma(rng, priors.concentration[i, j] + switches[i, j])
-            total = transition[i].sum()
-            for j in range(size):
-                transition[i, j] /= total
+class _Work(NamedTuple):
+    """The chain as the sweeps change it, with room for a grid and for the ``regimes`` of its cells."""
+
+    rates: np.ndarray
+    transition: np.ndarray
+    path: Path
+    grid: Grid
+    forward: GridFilter
+    regimes: np.ndarray
+    tally: Tally
 
 
-@compiled
-def _log_prior(rates: np.ndarray, transition: np.ndarray, priors: Priors, a: int, b: int) -> float:
-    """The log prior, up to a constant, of the parameters with regimes ``a`` and ``b`` swapped."""
-    result = 0.0
-    for i in range(len(transition)):
-        source = b if i == a else a if i == b else i
-        for kind in range(4):
-            result += (priors.shape[kind, i] - 1) * math.log(rates[kind, source]) - priors.rate[
-                kind, i
-            ] * rates[kind, source]
-        for j in range(len(transition)):
-            if j != i and priors.free[4]:
-                result += (priors.concentration[i, j] - 1) * math.log(
-                    transition[source, b if j == a else a if j == b else j]
-                )
-    return result
-
-
-@compiled
-def _swap_labels(
-    rng: np.random.Generator, rates: np.ndarray, transition: np.ndarray, regimes: np.ndarray, priors: Priors
-) -> None:
-    """Let two regimes trade priors, which the other moves would do only by a long way round."""
-    a, b = index(rng, len(transition)), index(rng, len(transition))
-    if accept(rng, _log_prior(rates, transition, priors, a, b) - _log_prior(rates, transition, priors, a, a)):
-        for kind in range(4):
-            rates[kind, a], rates[kind, b] = rates[kind, b], rates[kind, a]
-        for i in range(len(transition)):
-            transition[i, a], transition[i, b] = transition[i, b], transition[i, a]
-        for j in range(len(transition)):
-            transition[a, j], transition[b, j] = transition[b, j], transition[a, j]
-        for cell in range(len(regimes)):
-            regimes[cell] = b if regimes[cell] == a else a if regimes[cell] == b else regimes[cell]
-
-
-@allocating
-def _leap(
-    rng: np.random.Generator,
-    rates: np.ndarray,
-    transition: np.ndarray,
-    filtered: np.ndarray,
-    work: np.ndarray,
-    likelihood: float,
-    grid: np.ndarray,
-    data: Data,
-) -> bool:
-    """Propose all parameters afresh, with the grid's regimes summed out. Keep the filter up to date."""
-    new_rates, new_transition = np.empty(rates.shape), np.empty(transition.shape)
-    order, terms = np.empty(len(transition), np.int64), np.empty(len(data.guides))
-    rank(order, rates)
-    if not propose(rng, new_rates, new_transition, data.guides, order):
-        return False
-    new_filtered, new_work = np.empty(filtered.shape), np.empty(work.shape)
-    if not accept(
-        rng,
-        filter_grid(new_filtered, new_work, grid, new_rates, new_transition, data.totals.virtual_rate)
-        + _log_prior(new_rates, new_transition, data.priors, 0, 0)
-        - log_proposal(terms, new_rates, new_transition, data.guides, order)
-        - likelihood
-        - _log_prior(rates, transition, data.priors, 0, 0)
-        + log_proposal(terms, rates, transition, data.guides, order),
-    ):
-        return False
-    _copy(new_rates, rates)
-    _copy(new_transition, transition)
-    _copy(new_filtered, filtered)
-    _copy(new_work, work)
-    return True
-
-
-@allocating
 def kernel(
-    rng: np.random.Generator, state: State, data: Data, sweeps: int, draws: int, swap: bool
-) -> tuple[State, Info]:
-    """Redraw the path on a fresh grid, then the parameters. ``swap`` is for priors that differ by regime."""
-    rates, transition, path = state.rates.copy(), state.transition.copy(), state.path
-    size, rate = len(transition), data.totals.virtual_rate
-    counts = np.zeros((2, draws), np.int64)
-    info = Info(np.empty((draws, 4, size)), np.empty((draws, size, size)), counts[0], counts[1])
-    sums, switches, work = np.empty((6, size)), np.empty((size, size)), np.empty((size + 4, size))
-    for draw in range(draws):
-        for sweep in range(sweeps):
-            grid = draw_grid(rng, path, data.totals, rate if size > 1 else 0.0)
-            filtered, regimes = np.empty((len(grid), size)), np.empty(len(grid), np.int64)
-            likelihood = filter_grid(filtered, work, grid, rates, transition, rate)
-            if len(data.guides) and sweep % _LEAP_EVERY == 0:
-                info.leaps[draw] += _leap(rng, rates, transition, filtered, work, likelihood, grid, data)
-            draw_regimes(rng, regimes, filtered, work, grid)
-            tally(sums, switches, grid, regimes)
-            draw_parameters(rng, rates, transition, sums, switches, data.priors)
-            if swap:
-                _swap_labels(rng, rates, transition, regimes, data.priors)
-            path = thin(grid, regimes)
-        _copy(rates, info.rates[draw])
-        _copy(transition, info.transition[draw])
-        info.switches[draw] = len(path.times) - len(data.totals.period_rows) + 1
-    return State(rates, transition, path), info
+    rng: np.random.Generator, state: State, data: Data, sweeps: int, draws: int
+) -> tuple[State, Draws]:
+    """Make ``draws`` draws, ``sweeps`` sweeps apart."""
+    size = len(state.transition)
+    out = Draws(
+        rates=np.empty((draws, ALL_RATES, size)),
+        transition=np.empty((draws, size, size)),
+        switches=np.empty(draws, np.int64),
+        leaps=np.zeros(draws, np.int64),
+    )
+    mean_virtual = data.totals.virtual_rate * data.totals.edges[-1] if size > 1 else 0.0
+    most_virtual = int(mean_virtual + 40 * math.sqrt(mean_virtual) + 40)
+    done = 0
+    while done < draws * sweeps:  # more than once only if the path outgrows its room
+        entries = len(state.path.times)
+        room = 2 * (entries + most_virtual + 1)
+        work = _work_from(state, room)
+        # Numba leaves out the branches that a None closes, so that a plain fit compiles neither move.
+        leaps = leaps_for(state.guides, room) if data.swap or size > 2 else None
+        done, entries = _run(rng, out, work, entries, done, sweeps, mean_virtual, most_virtual, data, leaps)
+        path = Path(work.path.times[:entries], work.path.regimes[:entries])
+        state = State(work.rates, work.transition, path, state.guides)
+    return state, out
+
+
+def _work_from(state: State, room: int) -> _Work:
+    """Arrays are made here, in Python, because kernels that make none compile much faster."""
+    size = len(state.transition)
+    entries = len(state.path.times)
+    path = empty_path(room)
+    path.times[:entries] = state.path.times
+    path.regimes[:entries] = state.path.regimes
+    return _Work(
+        rates=state.rates.copy(),
+        transition=state.transition.copy(),
+        path=path,
+        grid=empty_grid(room),
+        forward=empty_filter(room, size),
+        regimes=np.empty(room, np.int64),
+        tally=empty_tally(size),
+    )
+
+
+@allocating
+def _run(
+    rng: np.random.Generator,
+    out: Draws,
+    work: _Work,
+    entries: int,
+    done: int,
+    sweeps: int,
+    mean_virtual: float,
+    most_virtual: int,
+    data: Data,
+    leaps: Leaps | None,
+) -> tuple[int, int]:
+    """Sweep on from sweep ``done`` while there is room. Return the sweeps done, and the path's entries."""
+    rates, transition, path, grid, forward, regimes, tally = work
+    totals, priors, swap = data
+    omega = totals.virtual_rate
+    while done < len(out.leaps) * sweeps and entries + most_virtual < len(regimes):
+        draw = done // sweeps
+
+        # 1. Add virtual switches to the path's own, and filter over the cells between them.
+        virtual = min(rng.poisson(mean_virtual), most_virtual)
+        cells = entries + virtual
+        lay_out(rng, grid, path.times, entries, virtual, totals)
+        measure(grid, cells, totals)
+        log_likelihood = filter_grid(forward, grid, cells, rates, transition, omega)
+
+        # 2. While the regimes are summed out, try a leap.
+        if leaps is not None and len(leaps.log_densities) > 0 and done % sweeps % _LEAP_EVERY == 0:
+            moved = leap(rng, rates, transition, forward, log_likelihood, grid, cells, omega, priors, leaps)
+            out.leaps[draw] += moved
+
+        # 3. Draw the regimes (for the paper's Stages 1 and 2), then the parameters (its Stage 3).
+        draw_regimes(rng, regimes, forward, grid.opens, cells)
+        count(tally, grid, regimes, cells)
+        draw_parameters(rng, rates, transition, tally, priors)
+        if leaps is not None and swap:
+            swap_labels(rng, rates, transition, regimes, cells, priors)
+
+        # 4. Forget the virtual switches. A draw's last sweep overwrites what its others record.
+        entries = thin(path, grid, regimes, cells)
+        out.switches[draw] = entries - (len(totals.openings) - 1)
+        for i in range(len(transition)):
+            for row in range(ALL_RATES):
+                out.rates[draw, row, i] = rates[row, i]
+            for j in range(len(transition)):
+                out.transition[draw, i, j] = transition[i, j]
+        done += 1
+    return done, entries

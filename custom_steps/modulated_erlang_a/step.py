@@ -5,31 +5,50 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import equal_computations
+from pytensor.tensor import TensorVariable
 
+from ..core import points
 from ..core.graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
 from ..core.kernel_step import Batch, KernelStep
-from ..core.points import Field, Inputs, Point
-from .distributions import ModulatedEventsRV, as_events, as_rates
+from ..core.points import Field, Point
+from ..core.random import TINY
+from .arrays import LAMBDA, RATES, jumps_of, off_diagonal
+from .conjugate import Mixture, is_exchangeable, priors_from
+from .distributions import Inputs, ModulatedEventsRV, as_events
 from .filter import draw_path
-from .grid import LENGTH, totals_of
-from .kernel import Data, Priors, State, kernel
-from .leap import guide_for
+from .grid import totals_of
+from .kernel import Data, State, kernel
+from .leap import guides_for, no_guides
 
-RATES = ("arrival_rate", "service_rate", "abandon_rate", "switch_rate")
-_ROLES = (*RATES, "destination")
-_SCOUTS, _LEGS, _LEG_DRAWS = 12, 4, 40
+# The input of the likelihood that each of the step's variables sets.
+_INPUT_OF = {name: name for name in RATES} | {"destination": "transition"}
+
+# The search for modes: so many scattered starts, each run for so many legs of draws, so many sweeps apart.
+_SCOUTS = 12
+_LEGS = 4
+_LEG_DRAWS = 40
+_LEG_SWEEPS = 3
+_SCATTER = 0.5  # the sd of a start's log arrival rates
+
+# The bounds on the sweeps a draw. Work is counted in cells times regimes, and cheap sweeps may be many.
+_CELLS_OF_OVERHEAD = 20
+_LEAST_SWEEPS, _LEAST_WORK = 4, 1000
+_MOST_SWEEPS, _MOST_WORK = 40, 160_000
+_EXACT_DRAWS_A_CALL = 1000
 
 
-def transition_matrix(destination: Any, regimes: int) -> Any:
+def transition_matrix[T: (np.ndarray, TensorVariable)](destination: T, regimes: int) -> T:
     """Spread each regime's probabilities of the others over a square matrix with a zero diagonal."""
     row, column = np.indices((regimes, regimes))
-    return destination[row, np.minimum(column - (column > row), regimes - 2)] * (row != column)
+    # A row's others skip its own column. The diagonal takes any entry that exists, and is then zeroed.
+    other = np.minimum(column - (column > row), regimes - 2)
+    return destination[row, other] * (row != column)
 
 
-def is_exchangeable(priors: Priors) -> bool:
-    """Say whether the priors treat all regimes alike, so that their labels mean nothing."""
-    concentration = priors.concentration[~np.eye(len(priors.concentration), dtype=bool)]
-    return not np.ptp([priors.shape, priors.rate], axis=-1).any() and len(set(concentration)) <= 1
+def parameter_names(regimes: int) -> tuple[str, ...]:
+    """The model's unknowns. One regime never switches, and each of two has only the other to go to."""
+    unused = {1: ("switch_rate", "destination"), 2: ("destination",)}.get(regimes, ())
+    return tuple(name for name in _INPUT_OF if name not in unused)
 
 
 class ModulatedStep(KernelStep):
@@ -45,6 +64,8 @@ class ModulatedStep(KernelStep):
     ----------
     vars : list, optional
         The default is every variable that this step can sample.
+    model : pm.Model, optional
+        The default is the enclosing one.
     sweeps : int, optional
         Sweeps a draw. The default is tuned in warm-up.
 
@@ -60,103 +81,98 @@ class ModulatedStep(KernelStep):
     stats = {"switches": int, "leaps": int, "modulated_sweeps": int, "exact_modulated": bool}
 
     @classmethod
-    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
+    def obstacle(cls, model: pm.Model, rv: TensorVariable, found: dict[str, Any]) -> str | None:
         events = found["events"]
         if events not in model.observed_RVs or not isinstance(events.owner.op, ModulatedEventsRV):
             return f"{events.name!r} is no longer observed"
-        inputs = inputs_of(events)
-        place = next(i for i, role in enumerate(_ROLES) if found.get(role) is rv)
-        if place < 4:
-            direct = inputs[place] is rv
+        name = next(name for name in _INPUT_OF if found.get(name) is rv)
+        other_inputs = Inputs(*inputs_of(events))._asdict()
+        own_input = other_inputs.pop(_INPUT_OF[name])
+        if name == "destination":
+            family = "dirichlet"
+            expected = unwrap(transition_matrix(rv, rv.type.shape[0] or 0))
+            is_direct = equal_computations([own_input], [expected])
         else:
-            direct = equal_computations([inputs[4]], [unwrap(transition_matrix(rv, rv.type.shape[0]))])
-        if not direct or rv in random_parents(model, inputs[:place] + inputs[place + 1 :]):
+            family = "gamma"
+            is_direct = own_input is rv
+        if not is_direct or rv in random_parents(model, list(other_inputs.values())):
             return "it no longer enters the likelihood as the factory made it"
         prior = prior_of(model, rv)
-        family = "gamma" if place < 4 else "dirichlet"
         if prior is None or prior.family != family:
             return f"its prior is not a {family} distribution with fixed parameters"
         return extra_term(model, rv, [events])
 
     def prepare(
-        self, model: pm.Model, rvs: list[Any], found: dict[str, Any], sweeps: int | None = None
+        self, model: pm.Model, rvs: list[TensorVariable], found: dict[str, Any], sweeps: int | None = None
     ) -> None:
-        inputs = inputs_of(found["events"])
-        self.events = as_events(observations(model, found["events"]), evaluate(inputs[5]))
-        size = inputs[0].type.shape[0]
-        self.fields = {
-            i: Field(model, found[role]) for i, role in enumerate(_ROLES) if found.get(role) in rvs
-        }
-        self.given = [i for i in range(5) if i not in self.fields]
-        self.inputs = Inputs(model, [inputs[i] for i in self.given])
-        self.others = ~np.eye(size, dtype=bool)
-        priors = Priors(
-            np.ones((4, size)),
-            np.ones((4, size)),
-            np.ones((size, size)),
-            np.isin(range(5), list(self.fields)),
-        )
-        for i in self.fields:
-            prior: Any = prior_of(model, found[_ROLES[i]])
-            if i < 4:
-                priors.shape[i], priors.rate[i] = prior.parameters
-            else:
-                priors.concentration[self.others] = np.broadcast_to(
-                    prior.parameters[0], (size, size - 1)
-                ).ravel()
-        self.data = Data(totals_of(self.events), priors, np.zeros((0, 0, 0)))
-        self.exact = len(self.fields) == (3 if size == 1 else 4 if size == 2 else 5)
-        self.swap = self.exact and not is_exchangeable(priors)
-        cells = self.data.totals.virtual_rate * self.data.totals.running[-1, LENGTH]
-        cost = (20 + cells) * size
-        least, most = (1, 1000) if size == 1 else (max(4, 1000 / cost), max(40, 160_000 / cost))
-        self.configure(self.inputs.names, sweeps or (1 if size == 1 else None), least, most)
+        inputs = Inputs(*inputs_of(found["events"]))
+        self.regimes = inputs.arrival_rate.type.shape[0]
+        self.events = as_events(observations(model, found["events"]), evaluate(inputs.stretches))
+        self.fields = {name: Field(model, found[name]) for name in _INPUT_OF if found.get(name) in rvs}
+        self.given = [_INPUT_OF[name] for name in _INPUT_OF if name not in self.fields]
+        self.inputs = points.Inputs(model, [getattr(inputs, name) for name in self.given])
+        self.exact = tuple(self.fields) == parameter_names(self.regimes)
+
+        stated = {name: prior.parameters for name in self.fields if (prior := prior_of(model, found[name]))}
+        priors = priors_from(self.regimes, stated)
+        totals = totals_of(self.events)
+        self.data = Data(totals, priors, swap=self.exact and not is_exchangeable(priors))
+
+        if self.regimes == 1:  # there is no path, so every sweep is an independent draw
+            self.configure(self.inputs.names, sweeps or 1, least=1, most=_EXACT_DRAWS_A_CALL)
+            return
+        work = (_CELLS_OF_OVERHEAD + totals.virtual_rate * totals.edges[-1]) * self.regimes
+        least = max(_LEAST_SWEEPS, _LEAST_WORK / work)
+        most = max(_MOST_SWEEPS, _MOST_WORK / work)
+        self.configure(self.inputs.names, sweeps, least, most)
 
     def load(self, point: Point) -> State:
         values = dict(zip(self.given, self.inputs.read(point)))
-        values |= {i: field.read(point) for i, field in self.fields.items()}
-        if 4 in self.fields:
-            values[4] = transition_matrix(values[4], len(self.others))
-        rates, jumps = as_rates(*(values[i] for i in range(5)))
-        if self.state is None and 0 in self.fields and np.ptp(rates[0]) == 0:
+        values |= {name: field.read(point) for name, field in self.fields.items()}
+        if "destination" in values:
+            values["transition"] = transition_matrix(values["destination"], self.regimes)
+        rates = np.array([values[name] for name in RATES], float)
+        transition = np.array(values["transition"], float, order="C")
+        is_first = self.state is None
+        if is_first and "arrival_rate" in self.fields and np.ptp(rates[LAMBDA]) == 0:
             # Identical regimes, PyMC's default start, would take long to tell themselves apart.
-            rates[0] = self._scattered(len(jumps))
-        path = draw_path(self.rng, self.events, rates, jumps)
-        state = State(np.maximum(rates, 1e-300), np.array(values[4], float), path)
-        if self.exact and len(jumps) > 2 and not self.scales.size:
-            self.scales = self._scout(state)
+            rates[LAMBDA] = self._scattered_arrival_rates()
+        path = draw_path(self.rng, self.events, rates, jumps_of(rates, transition))
+        guides = no_guides(self.regimes) if is_first else self.state.guides
+        state = State(np.maximum(rates, TINY), transition, path, guides)
+        if is_first and self.exact and self.regimes > 2:
+            return state._replace(guides=self._scout(state))
         return state
 
-    def first_scales(self) -> np.ndarray:
-        """The guides for leaps, which a chain finds when it starts."""
-        return self.data.guides
+    def _scattered_arrival_rates(self) -> np.ndarray:
+        totals = self.data.totals
+        pooled = (totals.counts[-1, LAMBDA] + 1) / totals.edges[-1]
+        return pooled * np.exp(self.rng.normal(0, _SCATTER, self.regimes))
 
-    def _scattered(self, size: int) -> np.ndarray:
-        pooled = self.data.totals.running[-1]
-        return (pooled[0] + 1) / pooled[LENGTH] * np.exp(self.rng.normal(0, 0.5, size))
-
-    def _scout(self, start: State) -> np.ndarray:
+    def _scout(self, start: State) -> Mixture:
         """Run from scattered starts, and fit a guide to every leg of each run but its first."""
-        guides = []
+        legs = []
         for _ in range(_SCOUTS):
-            state = start._replace(rates=np.vstack([self._scattered(len(self.others)), start.rates[1:]]))
+            state = start._replace(rates=start.rates.copy())
+            state.rates[LAMBDA] = self._scattered_arrival_rates()
             for leg in range(_LEGS):
-                state, info = kernel(self.rng, state, self.data, 3, _LEG_DRAWS, self.swap)
-                if leg:
-                    guides.append(guide_for(info.rates, info.transition))
-        return np.array(guides)
+                state, made = kernel(self.rng, state, self.data, _LEG_SWEEPS, _LEG_DRAWS)
+                if leg > 0:
+                    legs.append(made)
+        return guides_for(np.array([leg.rates for leg in legs]), np.array([leg.transition for leg in legs]))
 
     def advance(self, draws: int) -> Batch:
-        data = self.data._replace(guides=self.scales)
-        self.state, info = kernel(self.rng, self.state, data, self.sweeps, draws, self.swap)
-        destination = (
-            info.transition[:, self.others].reshape(draws, len(self.others), -1) if 4 in self.fields else None
-        )
-        values: dict[Field, Any] = {
-            field: info.rates[:, i] if i < 4 else destination for i, field in self.fields.items()
-        }
+        self.state, made = kernel(self.rng, self.state, self.data, self.sweeps, draws)
+        values = {name: made.rates[:, row] for row, name in enumerate(RATES)}
+        if "destination" in self.fields:
+            others = made.transition[:, off_diagonal(self.regimes)]
+            values["destination"] = others.reshape(draws, self.regimes, self.regimes - 1)
         summaries = None
         if self.tune:
-            order = np.argsort(info.rates[:, :1], axis=2)
-            summaries = np.log(np.take_along_axis(info.rates, order, axis=2)).reshape(draws, -1)
-        return Batch(values, [info.switches, info.leaps, self.sweeps, self.exact], summaries)
+            order = np.argsort(made.rates[:, LAMBDA])
+            summaries = np.log(np.take_along_axis(made.rates, order[:, None], axis=-1)).reshape(draws, -1)
+        return Batch(
+            {field: values[name] for name, field in self.fields.items()},
+            [made.switches, made.leaps, self.sweeps, self.exact],
+            summaries,
+        )

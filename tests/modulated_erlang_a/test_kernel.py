@@ -3,19 +3,33 @@ import pytest
 from scipy.linalg import expm
 
 from queuezoo import data
+from queuezoo.custom_steps.modulated_erlang_a import arrays
 from queuezoo.custom_steps.modulated_erlang_a import filter as regime_filter
-from queuezoo.custom_steps.modulated_erlang_a.filter import Events, Path, draw_path
-from queuezoo.custom_steps.modulated_erlang_a.grid import draw_grid, filter_grid, totals_of
-from queuezoo.custom_steps.modulated_erlang_a.kernel import Data, Priors, State, _leap, kernel
-from queuezoo.custom_steps.modulated_erlang_a.leap import guide_for
-from queuezoo.data.events import events_of
+from queuezoo.custom_steps.modulated_erlang_a import grid as grids
+from queuezoo.custom_steps.modulated_erlang_a.arrays import ARRIVAL, LAMBDA, Events, Path, jumps_of
+from queuezoo.custom_steps.modulated_erlang_a.conjugate import Priors
+from queuezoo.custom_steps.modulated_erlang_a.filter import draw_path
+from queuezoo.custom_steps.modulated_erlang_a.grid import totals_of
+from queuezoo.custom_steps.modulated_erlang_a.kernel import Data, State, kernel
+from queuezoo.custom_steps.modulated_erlang_a.leap import guides_for, leap, leaps_for, no_guides
+from queuezoo.data import events as log_events
 from support import zoo
 from support.checks import Z_LIMIT, joint_test
 
 
+def events_from(length, kind, serving, waiting, opens):
+    at_risk = np.column_stack([np.ones(len(length)), serving, waiting])
+    return Events(np.array(length, float), np.array(kind), at_risk, np.array(opens))
+
+
 def packed(log):
-    events = events_of(log)
-    return Events(events.length, events.kind, events.serving * 1.0, events.waiting * 1.0, events.opens)
+    events = log_events.events_of(log)
+    return events_from(events.length, events.kind, events.serving, events.waiting, events.opens)
+
+
+def test_the_kernels_and_the_log_give_each_kind_of_event_one_code():
+    for name in ("NOTHING", "ARRIVAL", "COMPLETION", "ABANDONMENT"):
+        assert getattr(arrays, name) == getattr(log_events, name)
 
 
 def simulate_periods(rng, rates, jumps, lengths, servers=1):
@@ -41,16 +55,14 @@ def simulate_periods(rng, rates, jumps, lengths, servers=1):
                 regime = event - 3
                 times.append(clock)
                 regimes.append(regime)
-    length, kind, serving, waiting, opens = (np.array(column) for column in zip(*rows))
-    return Events(length, kind, serving * 1.0, waiting * 1.0, opens), Path(np.array(times), np.array(regimes))
+    return events_from(*zip(*rows)), Path(np.array(times), np.array(regimes))
 
 
 def priors_of(size, uneven):
     shape = np.full((4, size), 2.0) + uneven * np.arange(size)
     concentration = 1 + uneven * np.arange(size * size).reshape(size, size) / 3
-    return Priors(
-        shape, np.array([1.0, 2, 3, 4])[:, None] * np.ones(size), concentration, np.arange(5) < 3 + size - 1
-    )
+    rate = np.array([1.0, 2, 3, 4])[:, None] * np.ones(size)
+    return Priors(shape, rate, concentration, free_rates=np.ones(4, bool), free_transition=size > 2)
 
 
 def draw_prior(rng, priors):
@@ -62,8 +74,9 @@ def draw_prior(rng, priors):
 def guides_of(priors):
     """Guides that differ from each other and from the prior, so that a wrong ratio shows."""
     rng = np.random.default_rng(5)
-    runs = [map(np.array, zip(*[draw_prior(rng, priors) for _ in range(30)])) for _ in range(3)]
-    return np.array([guide_for(rates * f, transition) for f, (rates, transition) in zip((0.7, 1, 1.6), runs)])
+    runs = [[draw_prior(rng, priors) for _ in range(30)] for _ in range(3)]
+    rates = np.array([[rates * factor for rates, _ in run] for factor, run in zip((0.7, 1, 1.6), runs)])
+    return guides_for(rates, np.array([[transition for _, transition in run] for run in runs]))
 
 
 @pytest.mark.parametrize("uneven", [False, True])
@@ -73,14 +86,21 @@ def test_leaps_keep_the_joint_distribution(uneven):
 
     def replicate(rng):
         rates, transition = draw_prior(rng, priors)
-        events, path = simulate_periods(rng, rates, rates[3][:, None] * transition, [1.0, 0.5])
-        packed = Data(totals_of(events), priors, guides)
-        grid = draw_grid(rng, path, packed.totals, packed.totals.virtual_rate)
-        filtered, work, seen = np.empty((len(grid), 3)), np.empty((7, 3)), []
+        events, path = simulate_periods(rng, rates, jumps_of(rates, transition), [1.0, 0.5])
+        totals = totals_of(events)
+        omega = totals.virtual_rate
+        virtual = rng.poisson(omega * totals.edges[-1])
+        cells = len(path.times) + virtual
+        grid = grids.empty_grid(cells + 1)
+        grids.lay_out(rng, grid, path.times, len(path.times), virtual, totals)
+        grids.measure(grid, cells, totals)
+        forward = grids.empty_filter(cells, 3)
+        leaps = leaps_for(guides, cells)
+        seen = []
         for _ in range(8):
-            likelihood = filter_grid(filtered, work, grid, rates, transition, packed.totals.virtual_rate)
+            likelihood = grids.filter_grid(forward, grid, cells, rates, transition, omega)
             seen.append([*np.log(rates).ravel(), *transition.ravel(), likelihood])
-            leapt.append(_leap(rng, rates, transition, filtered, work, likelihood, grid, packed))
+            leapt.append(leap(rng, rates, transition, forward, likelihood, grid, cells, omega, priors, leaps))
         return seen[0], seen[-1]
 
     assert joint_test(replicate, 4000) < Z_LIMIT and np.mean(leapt) > 0.02
@@ -91,35 +111,34 @@ def test_leaps_keep_the_joint_distribution(uneven):
 )
 def test_kernel_keeps_the_joint_distribution(size, exact_path, uneven):
     priors = priors_of(size, uneven)
-    guides = guides_of(priors) if size > 2 else np.zeros((0, 0, 0))
+    guides = guides_of(priors) if size > 2 else no_guides(size)
 
     def summary(state, events):
         stays = np.diff(state.path.times, append=events.length.sum())
-        busy = stays @ state.rates[0, state.path.regimes]
+        busy = stays @ state.rates[LAMBDA, state.path.regimes]
         return (
             *np.log(state.rates).ravel(),
             state.transition[0, 1],
             len(stays),
             stays @ (state.path.regimes == 0),
-            abs(busy - np.sum(events.kind == 1)),
+            abs(busy - np.sum(events.kind == ARRIVAL)),
         )
 
     def replicate(rng):
         rates, transition = draw_prior(rng, priors)
-        jumps = rates[3][:, None] * transition
+        jumps = jumps_of(rates, transition)
         events, path = simulate_periods(rng, rates, jumps, [3.0, 2.0])
-        start = State(rates, transition, draw_path(rng, events, rates, jumps) if exact_path else path)
-        after, _ = kernel(
-            rng, start, Data(totals_of(events), priors, guides), 1 if exact_path else 15, 1, uneven
-        )
-        return summary(State(rates, transition, path), events), summary(after, events)
+        truth = State(rates, transition, path, guides)
+        start = truth._replace(path=draw_path(rng, events, rates, jumps)) if exact_path else truth
+        after, _ = kernel(rng, start, Data(totals_of(events), priors, uneven), 1 if exact_path else 15, 1)
+        return summary(truth, events), summary(after, events)
 
     assert joint_test(replicate, 4000) < Z_LIMIT
 
 
 def test_a_gap_without_events_favours_the_quiet_regime():
     """The paper's bridge would give 0.518."""
-    events = Events(np.array([2.0]), np.array([0]), np.zeros(1), np.zeros(1), np.array([True]))
+    events = events_from([2.0], [arrays.NOTHING], [0], [0], [True])
     rates, rng = np.array([[0.5, 5.0], [1, 1], [1, 1], [1, 1]]), np.random.default_rng(1)
     paths = [draw_path(rng, events, rates, 1 - np.eye(2)) for _ in range(30_000)]
     times = [
@@ -139,10 +158,10 @@ def parameters(request):
 def test_filter_matches_matrix_exponentials(parameters):
     (rates, jumps), events = parameters, packed(zoo.switching(duration=20).between(2, 18))
     alpha, expected = np.ones(3) / 3, []
-    for length, kind, serving, waiting, _ in zip(*events):
-        hazards = rates[:3] * np.array([[1], [serving], [waiting]])
+    for length, kind, at_risk, _ in zip(*events):
+        hazards = rates[:3] * at_risk[:, None]
         alpha = alpha @ expm((jumps - np.diag(jumps.sum(axis=1) + hazards.sum(axis=0))) * length)
-        alpha = alpha * hazards[kind - 1] if kind else alpha
+        alpha = alpha * hazards[kind - ARRIVAL] if kind else alpha
         expected.append(np.log(alpha.sum()))
         alpha /= alpha.sum()
     np.testing.assert_allclose(regime_filter.one_step_ahead(events, rates, jumps), expected, atol=1e-9)

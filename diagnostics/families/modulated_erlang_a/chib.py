@@ -12,7 +12,6 @@ over paths of the conjugate density given the path. There are three departures f
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, gammaln
@@ -20,85 +19,54 @@ from tqdm.auto import tqdm
 
 from ...._compiling import allocating
 from ....custom_steps.core.kernel_step import autocorrelation_time
-from ....custom_steps.modulated_erlang_a.filter import Events, draw_path, one_step_ahead
-from ....custom_steps.modulated_erlang_a.grid import draw_grid, tally, totals_of
-from ....custom_steps.modulated_erlang_a.kernel import Priors, draw_parameters
+from ....custom_steps.core.random import TINY
+from ....custom_steps.modulated_erlang_a.arrays import (
+    ALL_RATES,
+    ARRIVAL,
+    EVENT_RATES,
+    NOTHING,
+    Events,
+    jumps_of,
+)
+from ....custom_steps.modulated_erlang_a.conjugate import (
+    Mixture,
+    Priors,
+    Tally,
+    draw_parameters,
+    empty_tally,
+    mixture_of,
+    tally_of,
+)
+from ....custom_steps.modulated_erlang_a.filter import draw_path, one_step_ahead
+from ....custom_steps.modulated_erlang_a.grid import totals_of
 
-_PATHS, _POINTS = 400, 1200
-_NEGLIGIBLE = 30.0
-
-
-@allocating
-def _log_mixture(
-    log_rates: np.ndarray,
-    log_transition: np.ndarray,
-    shape: np.ndarray,
-    rate: np.ndarray,
-    concentration: np.ndarray,
-    constant: np.ndarray,
-    labellings: np.ndarray,
-) -> float:
-    """The density of one point, averaged over some conjugate distributions and over its relabellings."""
-    size, rates, top, total = len(log_transition), np.exp(log_rates), -np.inf, 0.0
-    pairs = np.empty((size, size))
-    for one in range(len(shape)):
-        # The transitions can add at most this, so most relabellings are dismissed on their rates alone.
-        ceiling = constant[one]
-        for i in range(size):
-            count = 0.0
-            for j in range(size):
-                pairs[i, j] = 0.0
-                for kind in range(4):
-                    pairs[i, j] += (shape[one, kind, i] - 1) * log_rates[kind, j] - rate[
-                        one, kind, i
-                    ] * rates[kind, j]
-                count += min(concentration[one, i, j] - 1, 0.0) if j != i else 0.0
-            ceiling += count * log_transition.min() if count else 0.0
-        for labels in range(len(labellings)):
-            value = 0.0
-            for i in range(size):
-                value += pairs[i, labellings[labels, i]]
-            if value + ceiling > top - _NEGLIGIBLE:
-                value += constant[one]
-                for i in range(size):
-                    for j in range(size):
-                        value += (concentration[one, i, j] - 1) * log_transition[
-                            labellings[labels, i], labellings[labels, j]
-                        ]
-                if value > top:
-                    top, total = value, total * math.exp(top - value)
-                total += math.exp(value - top)
-    return top + math.log(total / (len(shape) * len(labellings)))
-
-
-def _conjugates(
-    priors: Priors, sums: np.ndarray, switches: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The gamma and Dirichlet parameters given each tally, and their log normalising constants."""
-    shape = priors.shape + np.concatenate([sums[:, :3], switches.sum(axis=2)[:, None]], axis=1)
-    rate, concentration = priors.rate + sums[:, [3, 4, 5, 3]], priors.concentration + switches
-    others = concentration[:, ~np.eye(switches.shape[1], dtype=bool)].reshape(*switches.shape[:2], -1)
-    constant = (shape * np.log(rate) - gammaln(shape)).sum(axis=(1, 2)) + (
-        gammaln(others.sum(axis=2)) - gammaln(others).sum(axis=2)
-    ).sum(axis=1)
-    return shape.copy(), rate.copy(), concentration.copy(), constant.copy()
+_FEWEST_DRAWS = 100
+_RUNS = 16  # of successive draws, which give paths and points by turns
+_PATHS = 400
+_POINTS = 1200
+_MOST_TERMS = 600_000  # paths times labellings, in the density of one point
+_NEGLIGIBLE = 30.0  # a term whose logarithm is this far below the largest is left out
+_BRIDGE_ITERATIONS = 500
 
 
 def exact_for_one_regime(events: Events, priors: Priors) -> float:
-    """The evidence of plain Erlang-A: three gamma integrals."""
-    counts, exposures = totals_of(events).running[-1, :6].reshape(2, 3)
-    shape, rate = priors.shape[:3, 0], priors.rate[:3, 0]
-    integrals = (
-        shape * np.log(rate)
-        - gammaln(shape)
-        + gammaln(shape + counts)
-        - (shape + counts) * np.log(rate + exposures)
-    )
-    return float(
-        integrals.sum()
-        + np.log(events.serving[events.kind == 2]).sum()
-        + np.log(events.waiting[events.kind == 3]).sum()
-    )
+    """The log evidence of plain Erlang-A.
+
+    Each of the three rates, with a Gamma(a, b) prior and n events in a time at risk tau, gives the factor
+
+        b^a Gamma(a + n) / (Gamma(a) (b + tau)^(a + n)),
+
+    and each event gives the number who were at risk of it.
+    """
+    totals = totals_of(events)
+    n = totals.counts[-1]
+    tau = totals.exposures[-1]
+    a = priors.shape[:EVENT_RATES].ravel()
+    b = priors.rate[:EVENT_RATES].ravel()
+    of_rates = a * np.log(b) - gammaln(a) + gammaln(a + n) - (a + n) * np.log(b + tau)
+    has_event = events.kind != NOTHING
+    at_risk = events.at_risk[has_event, events.kind[has_event] - ARRIVAL]
+    return float(of_rates.sum() + np.log(at_risk).sum())
 
 
 def estimate(
@@ -109,38 +77,94 @@ def estimate(
     transitions: np.ndarray,
     progressbar: bool,
 ) -> tuple[float, float]:
-    """Return the log evidence and its standard error, from posterior draws in the order they were made."""
-    size, totals = transitions.shape[-1], totals_of(events)
-    if len(rates) < 100:
+    """Return the log evidence and its standard error.
+
+    ``rates`` (draws, 4, K) and ``transitions`` (draws, K, K) are in the order in which they were drawn.
+    """
+    draws, size, _ = transitions.shape
+    if draws < _FEWEST_DRAWS:
         raise ValueError(
-            f"The evidence needs at least 100 draws, and this fit has {len(rates)}. Fit with more."
+            f"The evidence needs at least {_FEWEST_DRAWS} draws, and this fit has {draws}. Fit with more."
         )
     labellings = np.array(list(itertools.permutations(range(size))))
     # Paths and points come from alternate runs of draws, so that no point is judged by its own path.
-    for_paths = np.arange(len(rates)) * 16 // len(rates) % 2 == 0
-    paths = _spread(np.flatnonzero(for_paths), min(_PATHS, 600_000 // len(labellings)))
-    sums, switches = np.empty((len(paths), 6, size)), np.empty((len(paths), size, size))
-    for one, draw in enumerate(paths):
-        path = draw_path(rng, events, rates[draw], rates[draw, 3][:, None] * transitions[draw])
-        tally(sums[one], switches[one], draw_grid(rng, path, totals, 0.0), path.regimes)
-    posterior, prior = (
-        _conjugates(priors, sums, switches),
-        _conjugates(priors, 0 * sums[:1], 0 * switches[:1]),
-    )
-    points = [(rates[draw], transitions[draw]) for draw in _spread(np.flatnonzero(~for_paths), _POINTS)]
-    for one in rng.integers(len(paths), size=len(points)):
-        points.append((np.empty((4, size)), 1 - np.eye(size)))
-        draw_parameters(rng, *points[-1], sums[one], switches[one], priors)
+    is_for_paths = (np.arange(draws) * _RUNS // draws) % 2 == 0
 
-    def chib(point_rates: np.ndarray, transition: np.ndarray) -> float:
-        logs = np.log(point_rates), np.log(np.maximum(transition + np.eye(size), 1e-300))
-        likelihood = one_step_ahead(events, point_rates, point_rates[3][:, None] * transition).sum()
-        return (
-            likelihood + _log_mixture(*logs, *prior, labellings) - _log_mixture(*logs, *posterior, labellings)
+    # 1. Approximate the posterior by the average of its conjugate form over some paths.
+    totals = totals_of(events)
+    tallies = []
+    for draw in _spread(np.flatnonzero(is_for_paths), min(_PATHS, _MOST_TERMS // len(labellings))):
+        path = draw_path(rng, events, rates[draw], jumps_of(rates[draw], transitions[draw]))
+        tallies.append(tally_of(rng, path, totals, size))
+    posterior = _given(priors, tallies)
+    prior = _given(priors, [empty_tally(size)])
+
+    # 2. Take points from the true posterior, and as many from that approximation.
+    points = [(rates[draw], transitions[draw]) for draw in _spread(np.flatnonzero(~is_for_paths), _POINTS)]
+    for one in rng.integers(len(tallies), size=len(points)):
+        fresh_rates = np.empty((ALL_RATES, size))
+        fresh_transition = 1 - np.eye(size)
+        draw_parameters(rng, fresh_rates, fresh_transition, tallies[one], priors)
+        points.append((fresh_rates, fresh_transition))
+
+    # 3. Equation 23 at each: log p(D) = log p(D | point) + log p(point) - log p(point | D).
+    estimates = []
+    for point_rates, transition in tqdm(points, "Evidence", disable=not progressbar, delay=2):
+        log_transition = np.log(np.maximum(transition + np.eye(size), TINY))  # 0 on the diagonal
+        estimates.append(
+            one_step_ahead(events, point_rates, jumps_of(point_rates, transition)).sum()
+            + _log_density(prior, point_rates, log_transition, labellings)
+            - _log_density(posterior, point_rates, log_transition, labellings)
         )
+    return _bridge(*np.split(np.array(estimates), 2))
 
-    estimates = [chib(*point) for point in tqdm(points, "Evidence", disable=not progressbar, delay=2)]
-    return _bridge(*np.reshape(estimates, (2, -1)))
+
+def _given(priors: Priors, tallies: list[Tally]) -> Mixture:
+    """The distributions of the paper's Stage 3, one for each path's tally."""
+    return mixture_of(
+        shape=priors.shape + np.array([tally.counts for tally in tallies]),
+        rate=priors.rate + np.array([tally.exposures for tally in tallies]),
+        concentration=priors.concentration + np.array([tally.switches for tally in tallies]),
+    )
+
+
+@allocating
+def _log_density(
+    mixture: Mixture, rates: np.ndarray, log_transition: np.ndarray, labellings: np.ndarray
+) -> float:
+    """The log of a mixture's density at one point, averaged over the point's ``labellings`` (K!, K)."""
+    size = len(log_transition)
+    parts = len(mixture.shape)
+    log_rates = np.log(rates)
+    least_log_transition = log_transition.min()
+    of_rates = np.empty((size, size))  # the gamma terms when the part's regime i is the point's regime j
+    largest = -np.inf
+    total = 0.0  # of the terms so far, over exp(largest)
+    for part in range(parts):
+        # The transitions add at most ``ceiling``, so most labellings are dismissed on their rates alone.
+        ceiling = 0.0
+        for i in range(size):
+            for j in range(size):
+                of_rates[i, j] = 0.0
+                for row in range(ALL_RATES):
+                    of_rates[i, j] += (mixture.shape[part, row, i] - 1) * log_rates[row, j]
+                    of_rates[i, j] -= mixture.rate[part, row, i] * rates[row, j]
+                ceiling += min(mixture.concentration[part, i, j] - 1, 0.0) * least_log_transition
+        for labelling in range(len(labellings)):
+            term = mixture.log_constant[part]
+            for i in range(size):
+                term += of_rates[i, labellings[labelling, i]]
+            if not term + ceiling > largest - _NEGLIGIBLE:
+                continue
+            for i in range(size):
+                for j in range(size):
+                    logged = log_transition[labellings[labelling, i], labellings[labelling, j]]
+                    term += (mixture.concentration[part, i, j] - 1) * logged
+            if term > largest:
+                total *= math.exp(largest - term)
+                largest = term
+            total += math.exp(term - largest)
+    return largest + math.log(total / (parts * len(labellings)))
 
 
 def _spread(draws: np.ndarray, most: int) -> np.ndarray:
@@ -148,13 +172,16 @@ def _spread(draws: np.ndarray, most: int) -> np.ndarray:
 
 
 def _bridge(at_posterior: np.ndarray, at_fresh: np.ndarray) -> tuple[float, float]:
-    """Combine log estimates at posterior draws and at as many draws from the approximate posterior."""
-    result: Any = np.median(at_posterior)
-    for _ in range(500):
+    """Combine log estimates l at posterior draws and at as many draws from the approximate posterior.
+
+    The optimal bridge's log evidence z solves mean(expit(l_fresh - z)) = mean(expit(z - l_posterior)). Its
+    variance is the sum of the two means' squared relative errors.
+    """
+    result = float(np.median(at_posterior))
+    for _ in range(_BRIDGE_ITERATIONS):
         result += np.log(expit(at_fresh - result).mean() / expit(result - at_posterior).mean())
-    fresh, drawn = expit(at_fresh - result), expit(result - at_posterior)
-    variance = (
-        fresh.var() / fresh.mean() ** 2
-        + autocorrelation_time(drawn[:, None]) * drawn.var() / drawn.mean() ** 2
-    )
-    return float(result), float(np.sqrt(variance / len(fresh)))
+    fresh = expit(at_fresh - result)
+    drawn = expit(result - at_posterior)
+    of_fresh = fresh.var() / fresh.mean() ** 2
+    of_drawn = autocorrelation_time(drawn[:, None]) * drawn.var() / drawn.mean() ** 2
+    return float(result), float(np.sqrt((of_fresh + of_drawn) / len(fresh)))

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ....custom_steps.core.random import TINY
+from ....custom_steps.modulated_erlang_a.arrays import EVENT_RATES, LAMBDA, RATES, RHO, Events, jumps_of
+from ....custom_steps.modulated_erlang_a.conjugate import Priors, priors_from
 from ....custom_steps.modulated_erlang_a.grid import totals_of
-from ....custom_steps.modulated_erlang_a.kernel import Priors
-from ....custom_steps.modulated_erlang_a.step import RATES
+from ....custom_steps.modulated_erlang_a.step import parameter_names
 from ....data.simulation_kernels import modulated_queue
 from ....models._modulated_erlang_a import by_arrival_rate
 from ...results import Evidence
@@ -16,6 +18,10 @@ from ..base import VAGUE, Family, Series
 from . import chib
 from .plots import plot_regimes
 from .regimes import events_in, parameter_draws
+
+# A gamma prior is vague if its shape is below the first, or its mean is the second times the log's own rate.
+_VAGUE_SHAPE = 0.25
+_VAGUE_MEAN = 300
 
 
 class ModulatedErlangA(Family):
@@ -70,15 +76,13 @@ class ModulatedErlangA(Family):
 
     def replicate(self, draw: int, observed: Series, servers: int | None, rng: np.random.Generator) -> Series:
         rates, transition = (values[draw] for values in self._parameters)
-        jumps, tick = (
-            rates[3][:, None] * transition * (1 - np.eye(len(transition))),
-            self.record["resolution"],
-        )
+        jumps = jumps_of(rates, transition)
+        tick = self.record["resolution"]
         # A regime that the log never visited keeps its prior, which may be wild enough to fill the memory.
-        share = min(1.0, 100 * len(observed["gaps"]) / (rates[[0, 3]].max() * self._durations.sum()))
+        share = min(1.0, 100 * len(observed["gaps"]) / (rates[[LAMBDA, RHO]].max() * self._durations.sum()))
         parts = []
         for duration in self._durations * share:
-            times = np.array(modulated_queue(rng, duration, rates[:3], jumps, servers or 2**30))
+            times = np.array(modulated_queue(rng, duration, rates[:EVENT_RATES], jumps, servers or 2**30))
             arrival, start, end = np.floor(times / tick) * tick if tick else times
             parts.append((np.diff(arrival), end - start, np.fmin(start, end) - arrival))
         joined = (np.concatenate(series) for series in zip(*parts))
@@ -87,33 +91,28 @@ class ModulatedErlangA(Family):
         }
 
     def evidence(self, rng: np.random.Generator, progressbar: bool) -> Evidence:
-        events, size = events_in(self.idata), self.draws("arrival_rate").shape[-1]
-        names = [*RATES[:3], *RATES[3:] * (size > 1), *["destination"] * (size > 2)]
+        events = events_in(self.idata)
+        size = self.draws("arrival_rate").shape[-1]
+        names = list(parameter_names(size))
         recorded = self.require_conjugate("exact_modulated", names)
-        priors = Priors(
-            np.ones((4, size)), np.ones((4, size)), np.ones((size, size)), np.arange(5) < len(names)
-        )
-        for kind, (_, shape, rate) in enumerate(recorded[:4]):
-            priors.shape[kind], priors.rate[kind] = shape, rate
-        if size > 2:
-            priors.concentration[~np.eye(size, dtype=bool)] = np.broadcast_to(
-                recorded[4][1], (size, size - 1)
-            ).ravel()
-        counts, exposures = totals_of(events).running[-1, :6].reshape(2, 3)
-        typical = np.append(counts + 1, counts.sum()) / np.maximum(np.append(exposures, exposures[0]), 1e-300)
-        vague = (priors.shape < 0.25) | (priors.shape / priors.rate > 300 * typical[:, None])
-        named = [name for name, row in zip(names, vague) if row.any()]
+        stated = {name: parameters for name, (_family, *parameters) in zip(names, recorded)}
+        priors = priors_from(size, stated)
+        vague = _with_vague_priors(events, priors)
+        warning = VAGUE.format(", ".join(vague)) if vague else ""
         if size == 1:
-            return Evidence(
-                chib.exact_for_one_regime(events, priors),
-                0.0,
-                "exact",
-                VAGUE.format(", ".join(named)) * bool(named),
-            )
+            return Evidence(chib.exact_for_one_regime(events, priors), 0.0, "exact", warning)
         estimate, error = chib.estimate(rng, events, priors, *self._parameters, progressbar)
-        return Evidence(
-            estimate, error, "Chib, bridged over many points", VAGUE.format(", ".join(named)) * bool(named)
-        )
+        return Evidence(estimate, error, "Chib, bridged over many points", warning)
 
     def figures(self) -> list[Any]:
         return [("The hidden regimes", plot_regimes)]
+
+
+def _with_vague_priors(events: Events, priors: Priors) -> list[str]:
+    """Name the rates whose priors put next to no weight where the log does."""
+    totals = totals_of(events)
+    typical = (totals.counts[-1] + 1) / np.maximum(totals.exposures[-1], TINY)
+    # Switches cannot be seen to come faster than the events that show them.
+    typical = np.append(typical, totals.counts[-1].sum() / totals.edges[-1])
+    is_vague = (priors.shape < _VAGUE_SHAPE) | (priors.shape / priors.rate > _VAGUE_MEAN * typical[:, None])
+    return [name for name, free, row in zip(RATES, priors.free_rates, is_vague) if free and row.any()]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ....custom_steps.modulated_erlang_a.arrays import ARRIVAL, LAMBDA
 from ....data.units import SECONDS
 from ....metrics.fits import record_of
 from ...drawing import canvas, unit_label
@@ -29,8 +30,8 @@ def plot_regimes(idata: xr.DataTree) -> "Figure":
 
     record, unit = record_of(idata, "modulated_erlang_a"), unit_label(idata)
     shares, events, (opens, edges) = regime_probabilities(idata), events_in(idata), periods_in(idata)
-    arrivals = (idata["constant_data"]["stretch_times"].to_numpy() + events.length)[events.kind == 1]
-    rates = np.median(parameter_draws(idata)[0][:, 0], axis=0)
+    arrivals = (idata["constant_data"]["stretch_times"].to_numpy() + events.length)[events.kind == ARRIVAL]
+    rates = np.median(parameter_draws(idata)[0][:, LAMBDA], axis=0)
     clocks = [label for _, label in record.get("period_clocks", [])]
     dated = bool(clocks) and len(clocks[0]) > 8
 

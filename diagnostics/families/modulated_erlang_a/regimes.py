@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ....custom_steps.modulated_erlang_a.distributions import as_events, as_rates
-from ....custom_steps.modulated_erlang_a.filter import Events, Path, draw_path
-from ....custom_steps.modulated_erlang_a.step import RATES
+from ....custom_steps.modulated_erlang_a.arrays import RATES, Events, Path, jumps_of
+from ....custom_steps.modulated_erlang_a.distributions import as_events
+from ....custom_steps.modulated_erlang_a.filter import draw_path
 from ....metrics.fits import draws_of, record_of
 from ....models._modulated_erlang_a import by_arrival_rate
 from ....models.building import whole_number
@@ -47,7 +47,7 @@ def _paths(idata: xr.DataTree, draws: int, random_seed: Any) -> Iterator[Path]:
     events, rng = events_in(idata), np.random.default_rng(random_seed)
     rates, transitions = parameter_draws(idata)
     for i in np.linspace(0, len(rates) - 1, whole_number(draws, "draws", 10**6)).astype(int):
-        yield draw_path(rng, events, *as_rates(*rates[i], transitions[i]))
+        yield draw_path(rng, events, rates[i], jumps_of(rates[i], transitions[i]))
 
 
 def regime_paths(idata: xr.DataTree, draws: int = 100, *, random_seed: Any = 0) -> pd.DataFrame:
