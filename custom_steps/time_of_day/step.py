@@ -1,0 +1,189 @@
+"""The PyMC step for rates that follow the clock."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import equal_computations
+
+from ..core.claims import Found
+from ..core.graph import Var, extra_term, inputs_of, observations, prior_of, unwrap
+from ..core.kernel_step import Batch, KernelStep
+from ..core.points import Field, Inputs, Point
+from .distributions import OrnsteinUhlenbeckRV, likelihood_for
+from .kernel import start_at, sweep
+from .layout import Layout
+from .scales import PRIOR_SIZE, prior_coefficients
+from .state import Cells, State
+from .tuning import ROUGH_SWEEPS, Trail, first_guide, learn
+
+_MOST_SWEEPS = 6
+_MOST_CELL_SWEEPS = 60_000  # a draw; this bounds the time that years of data take
+
+
+class TimeOfDayStep(KernelStep):
+    """Samples the Gaussian terms of ``models.time_of_day`` and their scales.
+
+    One instance takes the arrivals, and another the mean services. Each move proposes from a Gaussian
+    approximation, with the terms integrated out while their scales change, and a Metropolis test makes it
+    exact. A scale whose prior is not log-normal, half-normal, gamma, inverse gamma or uniform is left to
+    NUTS. A change to the terms themselves is refused, since NUTS is far too slow on them.
+
+    Parameters
+    ----------
+    vars : list, optional
+        The default is every variable that this step can sample.
+    sweeps : int, optional
+        Sweeps a draw. The default is tuned in warm-up.
+
+    Examples
+    --------
+    >>> from queuezoo import data, models
+    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"))
+    >>> TimeOfDayStep(model=model).name
+    'Compound'
+    """
+
+    name = "time_of_day"
+    default_tune_steps = 400
+    patience = 1.6
+
+    @classmethod
+    def offer_layout(cls, model: pm.Model, free: Sequence[Var], variables: Found, layout: Layout) -> None:
+        """Offer the terms and scales of ``layout``. ``variables`` has them by name, and the ``observed``."""
+        variables["observed"].tag.queuezoo_layout = layout
+        cls.offer(model, free, variables)
+
+    @classmethod
+    def insists_on(cls, rv: Var, found: Found) -> bool:
+        return isinstance(rv.owner.op, OrnsteinUhlenbeckRV)
+
+    @classmethod
+    def obstacle(cls, model: pm.Model, rv: Var, found: Found) -> str | None:
+        observed = found["observed"]
+        layout: Layout | None = getattr(observed.tag, "queuezoo_layout", None)
+        if observed not in model.observed_RVs or layout is None:
+            return f"{observed.name!r} is no longer observed"
+        role = next(name for name, var in found.items() if var is rv)
+        if role in layout.scale_names:
+            if _packed_prior(model, rv) is None:
+                return "its prior is not a positive distribution that the step knows, with fixed parameters"
+            terms = (*layout.terms, layout.noise)
+            return extra_term(model, rv, [found[t.name] for t in terms if role in (t.sd, t.time, t.power)])
+        # The noise answers for the whole graph, which is slow to compare.
+        changed = _change_to(model, layout, found) if role == layout.noise.name else None
+        return changed or extra_term(model, rv, [observed])
+
+    def prepare(self, model: pm.Model, rvs: list[Var], found: Found, sweeps: int | None = None) -> None:
+        self.layout = layout = found["observed"].tag.queuezoo_layout
+        self.fields = {role: Field(model, var) for role, var in found.items() if var in rvs}
+        if absent := [term.name for term in (*layout.terms, layout.noise) if term.name not in self.fields]:
+            raise ValueError(
+                f"TimeOfDayStep samples its terms together, and was not given {found[absent[0]].name!r}. "
+                "Give it all of them, or give them and their scales to another step."
+            )
+        self.free = [name for name in layout.scale_names if name in self.fields]
+        self.given = [name for name in layout.scale_names if name not in self.fields]
+        self.inputs = Inputs(model, [found[name] for name in self.given])
+        self.priors = np.zeros((len(layout.scale_names) + 1, PRIOR_SIZE))
+        for name in self.free:
+            self.priors[layout.scale_index(name)] = _packed_prior(model, found[name])
+        self.cells = cells_of(layout, observations(model, found["observed"]), self.free)
+        self.blocks = layout.blocks(self.free)
+        self.places = layout.places()
+        # A gamma's log-likelihood is a Poisson's in minus the log mean, and every prior is symmetric.
+        self.sign = 1.0 if layout.shape is None else -1.0
+        self.stats = {f"{layout.noise.name}_sweeps": int, f"{layout.noise.name}_accepted": float}
+        most = np.clip(_MOST_CELL_SWEEPS // layout.seen.size, 2, _MOST_SWEEPS)
+        self.configure(self.inputs.names, sweeps, least=1, most=most)
+
+    def load(self, point: Point) -> State:
+        layout = self.layout
+        values = dict(zip(self.given, self.inputs.read(point)))
+        values |= {name: field.read(point) for name, field in self.fields.items()}
+        scales = np.array([*(values[name] for name in layout.scale_names), 1], float)
+        if not np.all(scales > 0):
+            name = layout.scale_names[np.argmin(scales > 0)]
+            raise ValueError(f"{name} is {values[name]}, but must be positive. Change its prior.")
+        if self.tuning is None:
+            self.tuning = first_guide(self.cells, scales, 1 + len(self.blocks)), Trail.after([], self.cells)
+        effects = self.sign * np.concatenate([values[term.name].ravel() for term in layout.terms])
+        noise, log_rate = (
+            self.sign * grid.T.copy() for grid in (values[layout.noise.name], layout.total(values))
+        )
+        return start_at(scales, effects, noise, log_rate, self.cells, self.tuning[0])
+
+    def advance(self, draws: int) -> Batch:
+        scales, effects, noise = (
+            np.empty((draws, *array.shape))
+            for array in (self.state.scales, self.state.effects, self.state.noise.T)
+        )
+        accepted = np.empty(draws)
+        for draw in range(draws):
+            shares = [share for _ in range(self.sweeps) for share in self._sweep()]
+            accepted[draw] = sum(shares) / len(shares)
+            scales[draw], effects[draw], noise[draw] = (
+                self.state.scales,
+                self.state.effects,
+                self.state.noise.T,
+            )
+        layout = self.layout
+        values = {self.fields[name]: scales[:, layout.scale_index(name)] for name in self.free}
+        values[self.fields[layout.noise.name]] = self.sign * noise
+        for term in layout.terms:
+            flat = self.sign * effects[:, self.places[term.name]]
+            values[self.fields[term.name]] = flat.reshape(draws, *term.spread.shape)
+        return Batch(values, [self.sweeps, accepted], np.log(scales))
+
+    def _sweep(self) -> list[float]:
+        (guide, trail), state = self.tuning, self.state
+        is_exact = not self.tune or len(trail.log_scales) >= ROUGH_SWEEPS
+        accepted = sweep(self.rng, state, self.cells, self.blocks, guide, self.priors, is_exact)
+        if self.tune:
+            groups = [self.cells.free, *(block.free for block in self.blocks)]
+            self.tuning = new_guide, _ = learn(guide, trail, state, self.cells, groups, accepted)
+            if new_guide.slope is not guide.slope:
+                self.state = start_at(
+                    state.scales, state.effects, state.noise, state.log_rate, self.cells, new_guide
+                )
+        return accepted
+
+
+def cells_of(layout: Layout, observed: np.ndarray, free: list[str]) -> Cells:
+    """Pack the observations of a layout for the kernel, which samples the ``free`` scales."""
+    count, exposure = np.zeros(layout.seen.shape), np.zeros(layout.seen.shape)
+    if layout.shape is None:
+        count[layout.seen], exposure[layout.seen] = observed, layout.offset
+    else:
+        count[layout.seen], exposure[layout.seen] = layout.shape, layout.shape * observed / layout.offset
+    noise = layout.noise
+    names = (noise.sd, noise.time, noise.power)
+    return Cells(
+        count.T.copy(),
+        exposure.T.copy(),
+        noise.gap.astype(float),
+        noise.spread[0].astype(float),
+        np.array([layout.scale_index(name) for name in names], np.int64),
+        np.array([layout.scale_index(name) for name in names if name in free], np.int64),
+    )
+
+
+def _packed_prior(model: pm.Model, rv: Var) -> list[float] | None:
+    prior = prior_of(model, rv)
+    return prior and prior_coefficients(prior.family, [float(value) for value in prior.parameters])
+
+
+def _change_to(model: pm.Model, layout: Layout, found: Found) -> str | None:
+    """Say how the terms or the likelihood differ from what the factory made."""
+    for term in (*layout.terms, layout.noise):
+        rv = found[term.name]
+        if rv not in model.free_RVs or not isinstance(rv.owner.op, OrnsteinUhlenbeckRV):
+            return f"{rv.name!r}, which is sampled with it, has been replaced"
+        for name, var in zip((term.sd, term.time, term.power), inputs_of(rv)):
+            if name and var is not unwrap(found[name]):
+                return f"{rv.name!r} no longer takes {name} as the factory made it"
+    observed, expected = found["observed"], likelihood_for(layout, found)
+    is_same_law = type(observed.owner.op) is type(expected.owner.op)
+    if not (is_same_law and equal_computations(inputs_of(observed), inputs_of(expected))):
+        return f"the distribution of {observed.name!r} is no longer as the factory made it"
+    return None

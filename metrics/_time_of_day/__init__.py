@@ -1,0 +1,1 @@
+"""Forecasts from a fit of the time-of-day model."""

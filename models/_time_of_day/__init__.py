@@ -1,0 +1,1 @@
+"""Arrivals and services that follow the clock and the calendar."""
