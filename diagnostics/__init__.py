@@ -7,6 +7,8 @@ from .evidence import log_evidence
 from .families.gi_m_c import plot_components, plot_gap_density
 from .families.m_g_1 import plot_queue
 from .families.modulated_erlang_a import plot_regimes, regime_paths, regime_probabilities
+from .families.time_of_day.odd_days import odd_days
+from .families.time_of_day.plots import plot_forecast, plot_history, plot_profiles
 from .plots import plot_calibration, plot_size, plot_staffing, plot_trace, plot_wait
 from .predictive import predictive_check
 from .reporting import report
@@ -17,9 +19,13 @@ __all__ = [
     "compare",
     "compare_predictions",
     "log_evidence",
+    "odd_days",
     "plot_calibration",
     "plot_components",
+    "plot_forecast",
     "plot_gap_density",
+    "plot_history",
+    "plot_profiles",
     "plot_queue",
     "plot_regimes",
     "plot_size",

@@ -4,9 +4,11 @@ from ._discrete_time import batch_geo_c, geo_geo_c, predictive_pmf
 from ._gi_m_c import arrival_family, gap_density, gi_m_c
 from ._m_g_1 import m_g_1, reconstruct
 from ._modulated_erlang_a import modulated_erlang_a
+from ._time_of_day.forecasting import forecast
 from .base import QueueMetrics
 from .costs import Costs
 from .fits import from_posterior
+from .planning.answers import evaluate, plan
 from .staff import staffing
 from .summarise import summary
 
@@ -15,12 +17,15 @@ __all__ = [
     "QueueMetrics",
     "arrival_family",
     "batch_geo_c",
+    "evaluate",
+    "forecast",
     "from_posterior",
     "gap_density",
     "geo_geo_c",
     "gi_m_c",
     "m_g_1",
     "modulated_erlang_a",
+    "plan",
     "predictive_pmf",
     "reconstruct",
     "staffing",

@@ -4,6 +4,7 @@ from ._discrete_time import batch_geo_c, bernoulli_queue, geo_geo_c
 from ._gi_m_c import gi_m_c
 from ._m_g_1 import m_g_1
 from ._modulated_erlang_a import modulated_erlang_a
+from ._time_of_day.factory import time_of_day
 from .fitting import fit
 from .many import fit_many
 from .storage import load, save, submodel
@@ -20,4 +21,5 @@ __all__ = [
     "modulated_erlang_a",
     "save",
     "submodel",
+    "time_of_day",
 ]

@@ -1,6 +1,6 @@
 """What the diagnostics need to know of each model, a folder each. Defining a ``Family`` registers it."""
 
-from . import discrete_time, gi_m_c, m_g_1, modulated_erlang_a  # noqa: F401
+from . import discrete_time, gi_m_c, m_g_1, modulated_erlang_a, time_of_day  # noqa: F401
 from .base import Family, family_of
 
 __all__ = ["Family", "family_of"]
