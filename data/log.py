@@ -124,6 +124,11 @@ class QueueLog:
         return self._watch.periods
 
     @property
+    def guessed_edges(self) -> np.ndarray:
+        """Whether each time in ``periods`` is only the nearest event, because no window stated it."""
+        return self._watch.edges != Edge.GIVEN
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """Which of ``arrival``, ``start``, ``end`` and ``service`` the log has."""
         return tuple(self._customers.times)
@@ -405,8 +410,10 @@ class QueueLog:
         source = {
             name: text for name, text in self._describe() if name in ("customers", "periods", "dropped")
         }
+        since_1970 = self.periods * self._unit + self._calendar().origin.timestamp() if self.dated else None
         return {
             "time_unit": self.time_unit,
+            "watched": None if since_1970 is None else since_1970.tolist(),
             "periods": len(self.periods),
             "abandoned": int(self._customers.abandoned.sum()),
             "waits": waits,
