@@ -1,160 +1,125 @@
 """The GI/M/c queue with Erlang-mixture arrivals, of Ausín, Lillo and Wiper (2001, 2004)."""
 
-from numbers import Real
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy.special import gammaln
 
-from ..custom_steps import ConjugateStep, ErlangMixtureStep
-from ..custom_steps.core.graph import prior_of
+from ..custom_steps import ConjugateStep
+from ..custom_steps.core.graph import Var
 from ..custom_steps.core.ops import random_variable
-from ..custom_steps.gi_m_c.distributions import ComponentCountRV, ErlangMixtureRV, mixture_weights
-from ..custom_steps.gi_m_c.erlang import mixture_log_density
-from ..data.durations import as_durations, infer_resolution, refuse_where
-from .building import FINISHING, Builder, Finishing, probabilities_of, shared_fact, whole_number
-
-MAX_COMPONENTS = 30
+from ..custom_steps.gi_m_c.distributions import CensoredExponentialRV
+from ..data import QueueLog
+from ..data.durations import as_durations, facts_of
+from .aliases import Duration, Durations, Priors
+from .building import FINISHING, Builder, Finishing, shared_fact
+from .erlang_mixture import add_erlang_mixture, add_limits, by_mean, limits_of, log_likelihood, prior_names
+from .records import Record
 
 
 def gi_m_c(
-    interarrival_times: Any,
-    service_times: Any,
+    interarrival_times: QueueLog | Durations,
+    service_times: Durations | None = None,
     *,
     components: int | None = None,
-    resolution: float | None = None,
-    priors: Any = None,
+    resolution: Duration | None = None,
+    priors: Priors = None,
     max_components: int = 10,
 ) -> pm.Model:
     """Model gaps between arrivals as a mixture of k Erlang distributions, and service as exponential.
 
-    The posterior has ``k``, ``weights``, ``means`` and ``shapes`` (dimension ``component``),
-    ``service_rate``, ``mean_interarrival`` and ``offered_load``. Components beyond k have weight 0.
+    Customers who were still being served when the log closed count as censored.
 
     Parameters
     ----------
-    interarrival_times, service_times : array-like
-        Numbers in one unit, or timedeltas. They need not be paired.
+    interarrival_times : QueueLog or array-like
+        The log. Or the gaps between arrivals, as numbers or timedeltas.
+    service_times : array-like, optional
+        Only with an array of gaps, in the same unit. The two need not be paired. A log's own
+        ``service_times`` bring its censored services with them; a slice or a copy of them does not.
     components : int, optional
         Fixes k. By default k is unknown, from 1 to ``max_components``.
-    resolution : float, optional
+    resolution : float or timedelta, optional
         The tick of the clock; 0 for exact times. The default is inferred from the gaps.
     priors : None, "paper" or mapping
         None is weak and free of the unit. A mapping may replace ``k``, ``weights`` (Dirichlet), ``means``
         (inverse gamma), ``shapes`` (geometric) and ``service_rate`` (anything).
     max_components : int
+        At most 30.
+
+    Returns
+    -------
+    pm.Model
+        Its posterior has ``k``, ``weights``, ``means`` and ``shapes`` (dimension ``component``),
+        ``service_rate``, ``mean_interarrival`` and ``offered_load``. Components beyond k have weight 0.
 
     Examples
     --------
-    >>> model = gi_m_c([12, 40, 0, 7, 31], [50, 95, 20], priors={"service_rate": pm.Gamma.dist(2, 100)})
+    >>> from queuezoo import data
+    >>> log = data.simulate([12, 40, 0, 7, 31], [50, 95, 20, 8, 61], servers=2)
+    >>> model = gi_m_c(log, priors={"service_rate": pm.Gamma.dist(2, 100)})
     >>> sorted(rv.name for rv in model.observed_RVs)
     ['interarrival_times', 'service_times']
     """
+    if isinstance(interarrival_times, QueueLog):
+        if service_times is not None:
+            raise ValueError(
+                "gi_m_c was given a log and service_times too. Give the log alone; or, to use other "
+                "services, give log.interarrival_times and them."
+            )
+        service_times = interarrival_times.service_times
+        interarrival_times = interarrival_times.interarrival_times
+    elif service_times is None:
+        raise TypeError("gi_m_c needs a QueueLog, or both interarrival_times and service_times.")
     unit = shared_fact("time_unit", interarrival_times=interarrival_times, service_times=service_times)
     gaps = as_durations(interarrival_times, "interarrival_times", unit or "s")
     services = as_durations(service_times, "service_times", unit or "s")
-    gaps, tick = _on_clock(gaps, resolution)
-    size = whole_number(max_components, "max_components", MAX_COMPONENTS)
-    size = size if components is None else whole_number(components, "components", MAX_COMPONENTS)
-    build = Builder(
-        "gi_m_c", priors, ["k"] * (components is None) + ["weights", "means", "shapes", "service_rate"]
-    )
-    with build.model as model:
-        dims = [build.dim("component", size)]
-        k = (
-            _component_count(build, size)
-            if components is None
-            else pm.Deterministic("k", pm.math.constant(size))
+    known = facts_of(service_times)
+    build = Builder("gi_m_c", priors, [*prior_names(components=components), "service_rate"])
+    with build.model:
+        mixture = add_erlang_mixture(
+            build,
+            "interarrival_times",
+            gaps,
+            dim="gap",
+            resolution=resolution,
+            time_unit=unit,
+            components=components,
+            max_components=max_components,
         )
-        raw_weights = build.prior("raw_weights", pm.Gamma.dist(_concentration(build), 1.0), size, dims)
-        build.record["priors"]["weights"] = f"dirichlet({_concentration(build):.4g})"
-        del build.record["priors"]["raw_weights"]
-        weights = pm.Deterministic("weights", mixture_weights(k, raw_weights, size), dims=dims)
-        # The paper's scale of 1 depends on the unit. Ours makes the prior mean of a component the mean gap.
-        means = build.prior(
-            "means", pm.InverseGamma.dist(1.1, 1.0 if build.paper else 0.1 * gaps.mean()), size, dims
-        )
-        shapes = build.prior("shapes", pm.Geometric.dist(0.01), size, dims)
-        likelihood = random_variable(ErlangMixtureRV(), weights, means, shapes, tick, size=len(gaps))
-        observed = model.register_rv(
-            likelihood, "interarrival_times", observed=gaps, dims=[build.dim("gap", len(gaps))]
-        )
-        found = {"k": k, "raw_weights": raw_weights, "means": means, "shapes": shapes, "gaps": observed}
-        ErlangMixtureStep.offer(model, build.free, found)
-
-        build.free = []
-        worth = 1e-3 if build.paper else 1.0  # in observations; the paper's prior is the improper limit
-        rate = build.prior("service_rate", pm.Gamma.dist(worth, worth * services.mean()))
-        pm.Exponential("service_times", rate, observed=services, dims=[build.dim("service", len(services))])
-        ConjugateStep.offer(model, build.free, {"service_rate": rate})
-        mean_gap = pm.Deterministic("mean_interarrival", (weights * means).sum())
+        rate = _add_service(build, services, known.get("censored"), known.get("limits"))
+        mean_gap = pm.Deterministic("mean_interarrival", mixture.mean)
         pm.Deterministic("offered_load", 1 / (rate * mean_gap))
-        return build.finish(interarrival_times, time_unit=unit, resolution=tick)
+        return build.finish(interarrival_times, time_unit=unit, resolution=mixture.tick)
 
 
-def _on_clock(gaps: np.ndarray, resolution: Any) -> tuple[np.ndarray, float]:
-    """Return the tick, and the gaps as exact multiples of it so that ties stay ties."""
-    if resolution is None:
-        tick = infer_resolution(gaps)
-        if tick == 0:  # a zero gap shows that the clock ticks, however finely
-            return gaps, 0.0 if gaps.all() else float(gaps[gaps > 0].min())
-    elif not isinstance(resolution, Real) or not 0 <= float(resolution) < np.inf:
-        raise ValueError(
-            f"resolution={resolution!r} must be the clock's tick, in the unit of the times, or 0."
-        )
+def _add_service(
+    build: Builder, services: np.ndarray, censored: np.ndarray | None, limits: np.ndarray | None
+) -> Var:
+    """Add exponential service, and return its rate. A gamma prior gives the posterior of equation 4,
+
+    Gamma(a + services that ended, b + all the time spent in service).
+    """
+    seen, limit = add_limits(build, "service_times", "service", services, censored, limits)
+    worth = 1e-3 if build.paper else 1.0  # in observations; the paper's prior is the improper limit
+    rate = build.prior("service_rate", pm.Gamma.dist(worth, worth * seen.sum() / len(services)))
+    dims = [build.dim("service", len(seen))]
+    if limit is None:
+        pm.Exponential("service_times", rate, observed=seen, dims=dims)
     else:
-        tick = float(resolution)
-    if tick == 0:
-        advice = "exact times are never 0. Leave resolution out, or set it to the clock's tick"
-        refuse_where(gaps == 0, gaps, "interarrival_times", advice)
-        return gaps, 0.0
-    ticks = np.round(gaps / tick)
-    advice = f"that is not a multiple of resolution={tick:g}. Leave resolution out to infer it"
-    refuse_where(np.abs(gaps / tick - ticks) > 0.05, gaps, "interarrival_times", advice)
-    return ticks * tick, tick
+        likelihood = random_variable(CensoredExponentialRV(), rate, limit, size=len(seen))
+        build.model.register_rv(likelihood, "service_times", observed=seen, dims=dims)
+    ConjugateStep.offer(build.model, build.free, {"service_rate": rate})
+    return rate
 
 
-def _component_count(build: Builder, size: int) -> Any:
-    values = np.arange(1, size + 1)
-    weights = np.exp(values * np.log(2) - gammaln(values + 1))
-    probabilities = (
-        probabilities_of(build.given["k"], values, "k") if "k" in build.given else weights / weights.sum()
-    )
-    build.record["priors"]["k"] = "P(1), P(2), ... = " + ", ".join(f"{p:.2g}" for p in probabilities)
-    build.free.append(build.model.register_rv(random_variable(ComponentCountRV(), probabilities), "k"))
-    return build.free[-1]
-
-
-def _concentration(build: Builder) -> float:
-    given = build.given.get("weights")
-    if given is None:
-        return 1.0
-    prior = prior_of(build.model, given) if getattr(given, "owner", None) else None
-    if prior is None or prior.family != "dirichlet" or np.ptp(prior.parameters[0]):
-        raise ValueError(
-            "priors['weights'] must be a symmetric Dirichlet, such as pm.Dirichlet.dist([2, 2])."
-        )
-    return float(prior.parameters[0].flat[0])
-
-
-def _by_mean(posterior: xr.Dataset) -> dict[str, np.ndarray]:
-    order = np.argsort(np.where(posterior["weights"] > 0, posterior["means"], np.inf), axis=-1, kind="stable")
-    names = ("raw_weights", "weights", "means", "shapes")
-    return {name: np.take_along_axis(posterior[name].to_numpy(), order, axis=-1) for name in names}
-
-
-def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarray]:
-    posterior, observed = idata["posterior"], idata["observed_data"]
-    distinct, rows = np.unique(observed["interarrival_times"].to_numpy(), return_inverse=True)
-    parts = (posterior[name].to_numpy().astype(float) for name in ("weights", "means", "shapes"))
-    gaps = mixture_log_density(distinct, record["resolution"], *(x.reshape(-1, x.shape[-1]) for x in parts))
-    rate = posterior["service_rate"].to_numpy()[..., None]
+def _pointwise(idata: xr.DataTree, record: Record) -> dict[str, np.ndarray]:
+    rate = idata["posterior"]["service_rate"].to_numpy()[..., None]
+    seen = idata["observed_data"]["service_times"].to_numpy()
+    has_ended = seen < limits_of(idata, "service_times")
     return {
-        "interarrival_times": gaps[:, rows].reshape(*rate.shape[:2], -1),
-        "service_times": np.log(rate) - rate * observed["service_times"].to_numpy(),
+        "interarrival_times": log_likelihood(idata, "interarrival_times", record["resolution"]),
+        "service_times": has_ended * np.log(rate) - rate * seen,
     }
 
 
-FINISHING["gi_m_c"] = Finishing(_by_mean, _pointwise)
+FINISHING["gi_m_c"] = Finishing(by_mean, _pointwise)

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled, vectorised
-from ..core.random import accept, categorical, gamma, index
-from .erlang import fill_smoothing, rounded_log_prob
-from .prior import draw_from_prior, inverse_gamma, log_component_prior, step_shape
+from ..core.random import TINY, accept, categorical, gamma
+from .prior import draw_component, inverse_gamma
 from .state import Prior, Sample, Table
-from .table import log_likelihood_ratio, move_slot, propose, retotal
+from .table import adopt_trial, fill_row, log_ratio, move_slot
+from .trial import step_shape
+
+_FEW = 6  # ties that are quicker to allocate one by one
+_SHORT_SEARCH = 20  # the largest mean of a binomial that is drawn by inversion
 
 
 class Sums(NamedTuple):
-    """Of the lengths allocated to a component: n_r, S_r and log P_r in equation 6."""
+    """Of the finished lengths allocated to a component: n_r, S_r and log P_r in equation 6."""
 
     size: float
     total: float
@@ -22,23 +25,83 @@ class Sums(NamedTuple):
 
 
 @compiled
-def _allocate(rng: np.random.Generator, table: Table, parts: np.ndarray, k: int, counts: np.ndarray) -> None:
-    """Replace each density by the number allocated to it, with P(Z = r) in proportion to w_r Er(t | r)."""
+def binomial(rng: np.random.Generator, trials: float, prob: float) -> float:
+    """Draw how many of ``trials`` uniforms are below ``prob``. Numba's own takes 1.4 s to compile.
+
+    Their median is a beta variate. Drawing it settles half of them, until few enough are left for inversion.
+    """
+    below = 0.0
+    while trials * min(prob, 1 - prob) > _SHORT_SEARCH:
+        rank = np.floor((trials + 1) / 2)
+        lower = gamma(rng, rank)
+        median = lower / (lower + gamma(rng, trials + 1 - rank))
+        if median < prob:
+            below += rank
+            trials -= rank
+            prob = (prob - median) / (1 - median)
+        else:
+            trials = rank - 1
+            prob /= median
+    rare = min(prob, 1 - prob)
+    count = 0.0
+    left = rng.random()
+    if left > 1 - trials * rare:  # else it is below P(0), which is at least that
+        term = math.exp(trials * math.log1p(-rare))
+        odds = rare / (1 - rare)
+        while left > term and count < trials:
+            left -= term
+            count += 1
+            term *= odds * (trials + 1 - count) / count
+    return below + (count if prob < 0.5 else trials - count)
+
+
+@compiled
+def _allocate(
+    rng: np.random.Generator, out: np.ndarray, table: Table, parts: np.ndarray, k: int, counts: np.ndarray
+) -> None:
+    """Write how many of each length each component takes, with P(Z = r) in proportion to w_r Er(t | r)."""
+    density = table.density
+    for r in range(k):
+        for j in range(len(counts)):
+            out[r, j] = counts[j] if k == 1 else 0.0
+    if k == 1:
+        return
     for j in range(len(counts)):
-        left = int(counts[j])
+        left = counts[j]
         mass = table.total[j]
-        pick = rng.random() * mass
-        for r in range(k - 1):
-            own = parts[r]["weight"] * table.density[r, j]
-            if counts[j] == 1:
-                pick -= own
-                taken = left if pick < 0 else 0
-            else:
-                taken = 0 if left == 0 else left if own >= mass else rng.binomial(left, own / mass)
-                mass -= own
-            table.density[r, j] = taken
-            left -= taken
-        table.density[k - 1, j] = left
+        r = 0
+        while left > _FEW and r < k - 1:
+            own = parts[r]["weight"] * density[r, j]
+            out[r, j] = binomial(rng, left, own / mass) if own < mass else left
+            left -= out[r, j]
+            mass -= own
+            r += 1
+        if r == k - 1:
+            out[r, j] = left
+            continue
+        for _ in range(int(left)):
+            pick = rng.random() * mass
+            chosen = r
+            for other in range(r, k - 1):  # with no early exit, which the processor could not predict
+                pick -= parts[other]["weight"] * density[other, j]
+                chosen += pick >= 0
+            out[chosen, j] += 1
+
+
+@vectorised
+def _sums(allocated: np.ndarray, sample: Sample) -> tuple[Sums, float]:
+    """Return the sums, and the number allocated, censored or not."""
+    size = 0.0
+    total = 0.0
+    log_total = 0.0
+    everyone = 0.0
+    for j in range(len(allocated)):
+        count = allocated[j] if j >= sample.censored else 0.0
+        size += count
+        total += count * max(sample.lengths[j], sample.tick / 4)
+        log_total += count * sample.log_lengths[j]
+        everyone += allocated[j]
+    return Sums(size, total, log_total), everyone
 
 
 @compiled
@@ -49,13 +112,15 @@ def _log_shape_posterior(shape: float, sums: Sums, prior: Prior) -> float:
     """
     posterior_shape = prior.mean_shape + sums.size * shape
     result = sums.size * (shape * math.log(shape) - math.lgamma(shape))
-    result += shape * (sums.log_total + math.log1p(-prior.shape_prob))
+    result += shape * (sums.log_total + prior.log_shape_decay)
     result += math.lgamma(posterior_shape)
     return result - posterior_shape * math.log(prior.mean_scale + shape * sums.total)
 
 
 @compiled
-def _draw_component(rng: np.random.Generator, shape: float, sums: Sums, prior: Prior) -> tuple[float, float]:
+def _update_component(
+    rng: np.random.Generator, shape: float, sums: Sums, prior: Prior
+) -> tuple[float, float]:
     """Update nu by Metropolis, then draw lambda ~ InverseGamma(alpha + n nu, beta + S nu). Return both."""
     current = _log_shape_posterior(shape, sums, prior)
     scale = 3.4 / math.sqrt(2 + sums.size)  # 2.4 standard deviations of log(nu), which has the variance 2 / n
@@ -71,109 +136,62 @@ def _draw_component(rng: np.random.Generator, shape: float, sums: Sums, prior: P
 
 
 @compiled
-def _log_rounding_effect(
-    allocated: np.ndarray, smoothing: np.ndarray, mean: float, shape: float, sample: Sample
-) -> float:
-    """The log-likelihood of rounded lengths, less the one that treats them as exact."""
+def _log_likelihood_if_exact(mean: float, shape: float, sums: Sums) -> float:
+    """The log of the product of Er(t | nu, lambda) over the finished lengths."""
     rate = shape / mean
-    log_gamma = math.lgamma(shape)
-    constant = shape * math.log(rate) - log_gamma
-    log_factorial = log_gamma + math.log(shape)
-    fill_smoothing(smoothing, sample.lengths, sample.tick, shape, rate)
-    effect = 0.0
-    for j in range(len(allocated)):
-        if allocated[j] > 0 and smoothing[j] > 0:
-            effect += allocated[j] * math.log(smoothing[j])
-        elif allocated[j] > 0:
-            length = sample.lengths[j]
-            exact = constant + (shape - 1) * sample.log_lengths[j] - rate * max(length, sample.tick / 4)
-            rounded = rounded_log_prob(length, sample.tick, shape, rate, log_factorial)
-            effect += allocated[j] * (rounded - exact)
-    return effect
-
-
-@vectorised
-def _sums(allocated: np.ndarray, lengths: np.ndarray, log_lengths: np.ndarray, least: float) -> Sums:
-    size = 0.0
-    total = 0.0
-    log_total = 0.0
-    for j in range(len(allocated)):
-        size += allocated[j]
-        total += allocated[j] * max(lengths[j], least)
-        log_total += allocated[j] * log_lengths[j]
-    return Sums(size, total, log_total)
+    return (
+        sums.size * (shape * math.log(rate) - math.lgamma(shape)) + shape * sums.log_total - rate * sums.total
+    )
 
 
 @compiled
 def gibbs(
-    rng: np.random.Generator, table: Table, parts: np.ndarray, k: int, sample: Sample, prior: Prior
-) -> int:
-    """Draw allocations, then weights, shapes and means, and return the new k. This uses up the table.
-
-    With a ticking clock the draw for exact times is a proposal, which a Metropolis test corrects. Beyond
-    the paper, the number of components left without data is drawn afresh from its exact conditional.
-    """
-    _allocate(rng, table, parts, k, sample.counts)
-    used = 0
-    for r in range(k):
-        allocated = table.density[r]
-        sums = _sums(allocated, sample.lengths, sample.log_lengths, sample.tick / 4)
-        if sums.size == 0:
-            continue
-        mean = parts[r]["mean"]
-        shape = parts[r]["shape"]
-        new_mean, new_shape = _draw_component(rng, shape, sums, prior)
-        ratio = 0.0
-        if sample.tick > 0:
-            ratio = _log_rounding_effect(allocated, table.proposed, new_mean, new_shape, sample)
-            ratio -= _log_rounding_effect(allocated, table.proposed, mean, shape, sample)
-        accepted = accept(rng, ratio)
-        parts[used]["mean"] = new_mean if accepted else mean
-        parts[used]["shape"] = new_shape if accepted else shape
-        parts[used]["weight"] = gamma(rng, prior.concentration + sums.size)
-        used += 1
-    k = categorical(rng, prior.prob_k_given_used[used], len(prior.log_prob_k) - 1)
-    for r in range(used, k):
-        draw_from_prior(rng, parts, r, prior)
-    total = parts["weight"][:k].sum()
-    for r in range(k):
-        parts[r]["weight"] /= total
-    return k
-
-
-@compiled
-def walk(
     rng: np.random.Generator,
     table: Table,
     parts: np.ndarray,
     k: int,
     sample: Sample,
     prior: Prior,
-    weights: np.ndarray,
-) -> None:
-    """Nudge one component's mean, and perhaps its shape, with the allocations summed out."""
-    r = index(rng, k)
-    mean = parts[r]["mean"]
-    shape = parts[r]["shape"]
-    count = 1 + sample.size * parts[r]["weight"]
-    new_shape = shape
-    ratio = 0.0
-    if rng.random() < 0.5:
-        new_shape, ratio = step_shape(rng, shape, 3 / math.sqrt(1 + count))
-    if new_shape < 1:
-        return
-    spread = math.sqrt(2 / (shape + new_shape) / count)  # the standard deviation of log(lambda)
-    log_factor = 2 * math.exp(rng.random() - 0.5) * spread * rng.standard_normal()
-    new_mean = mean * math.exp(log_factor)
-    for other in range(k):
-        weights[other] = parts[other]["weight"]
-    parts[k]["weight"] = weights[r]
-    weights[k] = weights[r]
-    weights[r] = 0.0
-    propose(table, parts, k, new_mean, new_shape, sample)
-    ratio += (
-        log_factor + log_component_prior(new_mean, new_shape, prior) - log_component_prior(mean, shape, prior)
-    )
-    if accept(rng, ratio + log_likelihood_ratio(table, weights, k + 1, sample.counts)):
-        move_slot(table, parts, k, r)
-        retotal(table, parts, k)
+    redraw_empty: bool,
+    allocated: np.ndarray,  # scratch, (k_max, m)
+) -> int:
+    """Draw allocations, then weights ~ Dirichlet(phi + n_r), shapes and means. Return the new k.
+
+    The draws take the finished lengths as exact, and ignore the censored ones. If that is not the whole
+    truth, they are proposals, which a Metropolis test corrects. With ``redraw_empty``, which is not in the
+    paper, the number of components left without data is drawn afresh from its exact conditional.
+    """
+    _allocate(rng, allocated, table, parts, k, sample.counts)
+    density = table.density
+    spare = len(parts) - 1
+    used = 0
+    for r in range(k):
+        sums, count = _sums(allocated[r], sample)
+        if count == 0:
+            continue
+        mean, shape = _update_component(rng, parts[r]["shape"], sums, prior)
+        parts[spare]["mean"] = mean
+        parts[spare]["shape"] = shape
+        fill_row(density[spare], sample, table.scale, mean, shape)
+        ratio = 0.0
+        if sample.tick > 0 or sample.censored:
+            ratio = log_ratio(allocated[r], density[spare], density[r])
+            ratio -= _log_likelihood_if_exact(mean, shape, sums)
+            ratio += _log_likelihood_if_exact(parts[r]["mean"], parts[r]["shape"], sums)
+        move_slot(density, parts, spare if accept(rng, ratio) else r, used)
+        parts[used]["trial"] = gamma(rng, prior.concentration + count)
+        used += 1
+    if redraw_empty:
+        k = categorical(rng, prior.prob_k_given_used[used], len(prior.log_prob_k) - 1)
+    for r in range(used, k):
+        mean, shape = draw_component(rng, prior)
+        parts[r]["trial"] = gamma(rng, prior.concentration)
+        parts[r]["mean"] = mean
+        parts[r]["shape"] = shape
+        fill_row(density[r], sample, table.scale, mean, shape)
+    total = 0.0
+    for r in range(k):
+        total += parts[r]["trial"]
+    for r in range(len(parts)):
+        parts[r]["trial"] = max(parts[r]["trial"] / total, TINY) if r < k else 0.0
+    return adopt_trial(density, table.total, parts)

@@ -1,62 +1,201 @@
 """One kernel for the Erlang mixture, from all of its moves."""
 
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._compiling import allocating, compiled
-from ..core.random import gamma, index
-from .birth_death import Work, birth_death
-from .gibbs import gibbs, walk
-from .prior import draw_from_prior
-from .split_merge import merge_then_split, split_or_merge
-from .state import COMPONENT, SPARE_SLOTS, Info, Prior, Sample, State, Table
-from .table import tabulate
+from ..._compiling import compiled
+from ..._interrupts import check_interrupt
+from ..core.random import TINY, accept, gamma, index
+from .birth_death import birth_death
+from .gibbs import gibbs
+from .prior import draw_component
+from .split_merge import merge, split
+from .state import SLOT, SPARE_SLOTS, Births, Mixtures, Prior, Sample, Table
+from .table import adopt_trial, fill_row, has_drifted, log_ratio, mix, tabulate
+from .trial import add, choose, drop_trial, remove, walk
+
+
+class Move(IntEnum):
+    """The moves that a sweep can be made of. Each is reversible, and the first two are the papers'."""
+
+    BIRTH_DEATH = 0
+    GIBBS = 1
+    GIBBS_REDRAWING_EMPTY = 2
+    SPLIT_OR_MERGE = 3
+    ADD_OR_REMOVE = 4
+    SWAP = 5  # one component fewer, then one more: this moves a component to where it is needed
+    WALK = 6
+
+
+class _Scratch(NamedTuple):
+    parts: np.ndarray  # (slots,) of SLOT
+    rates: np.ndarray  # (slots,)
+    allocated: np.ndarray  # (k_max, m)
 
 
 @compiled
-def _export(rng: np.random.Generator, out: np.ndarray, parts: np.ndarray, k: int, prior: Prior) -> None:
+def _propose(
+    rng: np.random.Generator, move: int, parts: np.ndarray, k: int, prior: Prior, births: Births, size: float
+) -> float:
+    """Change the trial mixture, and return the log Metropolis-Hastings ratio but for the likelihood."""
+    if move == Move.WALK.value:
+        return walk(rng, parts, k, prior, size)
+    is_swap = move == Move.SWAP.value
+    shrinks = is_swap or rng.random() < 0.5
+    grows = is_swap or not shrinks
+    ratio = prior.log_prob_k[k - shrinks + grows] - prior.log_prob_k[k]
+    if ratio == -np.inf or (shrinks and k == 1):
+        return -np.inf
+    if shrinks:
+        if move == Move.SPLIT_OR_MERGE.value or (is_swap and rng.random() < 0.5):
+            ratio += merge(rng, parts, k, prior)
+        else:
+            ratio += remove(parts, choose(rng, parts, k), k, prior, births)
+        k -= 1
+    if grows and ratio > -np.inf:
+        if move == Move.SPLIT_OR_MERGE.value or (is_swap and rng.random() < 0.5):
+            ratio += split(rng, parts, k, prior)
+        else:
+            ratio += add(rng, parts, k, prior, births)
+    return ratio
+
+
+@compiled
+def _load(parts: np.ndarray, mixtures: Mixtures, draw: int) -> int:
+    """Put a draw's components in the first slots, with weights that sum to 1. Return its k."""
+    k = 0
+    total = 0.0
+    for r in range(mixtures.k[draw]):
+        if mixtures.weights[draw, r] > 0:
+            parts[k]["weight"] = mixtures.weights[draw, r]
+            parts[k]["mean"] = mixtures.means[draw, r]
+            parts[k]["shape"] = mixtures.shapes[draw, r]
+            total += parts[k]["weight"]
+            k += 1
+    for r in range(len(parts)):
+        parts[r]["weight"] = max(parts[r]["weight"] / total, TINY) if r < k else 0.0
+    drop_trial(parts)
+    return k
+
+
+@compiled
+def _store(
+    rng: np.random.Generator, out: Mixtures, draw: int, parts: np.ndarray, k: int, prior: Prior
+) -> None:
     """Draw what the likelihood ignores from its prior: the labels, the weights' sum, the unused slots."""
+    weights = out.weights[draw]
+    means = out.means[draw]
+    shapes = out.shapes[draw]
+    out.k[draw] = k
     total = gamma(rng, k * prior.concentration)
     for r in range(k):
         other = index(rng, r + 1)  # a Fisher-Yates shuffle, made while copying
-        out[r] = out[other]
-        out[other] = parts[r]
-        out[other]["weight"] = max(out[other]["weight"] * total, 1e-300)
-    for r in range(k, len(out)):
-        draw_from_prior(rng, out, r, prior)
+        weights[r] = weights[other]
+        means[r] = means[other]
+        shapes[r] = shapes[other]
+        weights[other] = max(parts[r]["weight"] * total, TINY)
+        means[other] = parts[r]["mean"]
+        shapes[other] = parts[r]["shape"]
+    for r in range(k, len(weights)):
+        weights[r] = gamma(rng, prior.concentration)
+        means[r], shapes[r] = draw_component(rng, prior)
 
 
-@allocating
-def kernel(
-    rng: np.random.Generator, state: State, sample: Sample, prior: Prior, sweeps: int, draws: int
-) -> tuple[State, Info]:
-    """Run the algorithm of Ausín, Lillo and Wiper (2004, section 3.2), with added moves."""
-    k = state.k
-    k_max = len(state.parts)
+@compiled
+def _run(
+    rng: np.random.Generator,
+    start: Mixtures,
+    out: Mixtures,
+    jumps: np.ndarray,
+    sample: Sample,
+    prior: Prior,
+    births: Births,
+    moves: np.ndarray,
+    sweeps: int,
+    table: Table,
+    scratch: _Scratch,
+) -> None:
+    parts = scratch.parts
+    k = _load(parts, start, len(start.k) - 1)
+    is_stale = True
+    for draw in range(len(out.k)):
+        backwards = rng.random() < 0.5  # so that a whole draw is reversible too
+        for _ in range(sweeps):
+            check_interrupt()
+            if is_stale:
+                tabulate(table, parts, k, sample)
+            before = k
+            for turn in range(len(moves)):
+                move = moves[len(moves) - 1 - turn if backwards else turn]
+                if move == Move.BIRTH_DEATH.value:
+                    k = birth_death(rng, table, parts, k, sample, prior, births, scratch.rates)
+                elif move == Move.GIBBS.value or move == Move.GIBBS_REDRAWING_EMPTY.value:
+                    redraw_empty = move != Move.GIBBS.value
+                    k = gibbs(rng, table, parts, k, sample, prior, redraw_empty, scratch.allocated)
+                else:
+                    ratio = _propose(rng, move, parts, k, prior, births, sample.size)
+                    if ratio > -np.inf:
+                        for r in range(len(parts) - SPARE_SLOTS, len(parts)):
+                            if parts[r]["trial"] > 0:
+                                fill_row(
+                                    table.density[r], sample, table.scale, parts[r]["mean"], parts[r]["shape"]
+                                )
+                        mix(table.proposed, table.density, parts)
+                        if accept(rng, ratio + log_ratio(sample.counts, table.proposed, table.total)):
+                            k = adopt_trial(table.density, table.total, parts)
+                    drop_trial(parts)
+            jumps[draw] += k != before
+            is_stale = has_drifted(table.total)
+        _store(rng, out, draw, parts, k, prior)
+
+
+@compiled
+def _fill_log_likelihoods(
+    out: np.ndarray, mixtures: Mixtures, sample: Sample, table: Table, parts: np.ndarray
+) -> None:
+    for draw in range(len(out)):
+        check_interrupt()
+        tabulate(table, parts, _load(parts, mixtures, draw), sample)
+        for j in range(out.shape[1]):
+            out[draw, j] = table.scale[j] + math.log(table.total[j])
+
+
+def _workspace(k_max: int, sample: Sample) -> tuple[Table, np.ndarray]:
     slots = k_max + SPARE_SLOTS
     distinct = len(sample.lengths)
-    parts = np.zeros(slots, COMPONENT)
-    work = Work(np.empty(slots), np.empty(slots), np.empty(slots))
     table = Table(np.empty((slots, distinct)), np.empty(distinct), np.empty(distinct), np.empty(distinct))
-    total = state.parts["weight"][:k].sum()
-    for r in range(k):
-        parts[r] = state.parts[r]
-        parts[r]["weight"] /= total
-    fixed = prior.log_prob_k[k - 1] == -np.inf and prior.log_prob_k[k + 1] == -np.inf
-    info = Info(np.empty(draws, np.int64), np.empty((draws, k_max), COMPONENT), np.zeros(draws))
-    for draw in range(draws):
-        for _ in range(sweeps):
-            before = k
-            tabulate(table, parts, k, sample)
-            if not fixed:
-                k = birth_death(rng, table, parts, k, sample, prior, work)
-                for _ in range(2):
-                    k = split_or_merge(rng, table, parts, k, sample, prior, work.weights)
-            elif k > 1:
-                merge_then_split(rng, table, parts, k, sample, prior, work.weights)
-            if fixed or sample.tick > 0:
-                walk(rng, table, parts, k, sample, prior, work.weights)
-            k = gibbs(rng, table, parts, k, sample, prior)
-            info.jumps[draw] += k != before
-        info.k[draw] = k
-        _export(rng, info.parts[draw], parts, k, prior)
-    return State(k, info.parts[-1].copy()), info
+    return table, np.zeros(slots, SLOT)
+
+
+def kernel(
+    rng: np.random.Generator,
+    start: Mixtures,
+    sample: Sample,
+    prior: Prior,
+    births: Births,
+    moves: np.ndarray,
+    sweeps: int,
+    draws: int,
+) -> tuple[Mixtures, np.ndarray]:
+    """Run on from the last draw of ``start``. Return the draws, and how many of each one's sweeps changed k.
+
+    A sweep makes each of ``moves`` in turn. With a birth-death process and a Gibbs update, that is the
+    algorithm of Ausín, Lillo and Wiper (2004, section 3.2).
+    """
+    k_max = start.weights.shape[1]
+    table, parts = _workspace(k_max, sample)
+    scratch = _Scratch(parts, np.empty(len(parts)), np.empty((k_max, len(sample.lengths))))
+    out = Mixtures(np.empty(draws, np.int64), *np.zeros((3, draws, k_max)))
+    jumps = np.zeros(draws)
+    _run(rng, start, out, jumps, sample, prior, births, moves, sweeps, table, scratch)
+    return out, jumps
+
+
+def log_likelihoods(mixtures: Mixtures, sample: Sample) -> np.ndarray:
+    """Return each draw's log-likelihood of each distinct length, with shape (draws, m)."""
+    out = np.empty((len(mixtures.k), len(sample.lengths)))
+    _fill_log_likelihoods(out, mixtures, sample, *_workspace(mixtures.weights.shape[1], sample))
+    return out

@@ -2,7 +2,7 @@
 
 These are not in the Erlang papers. The split and merge are those of Richardson and Green (1997) with the
 allocations summed out. A whole-number shape is spread uniformly over the unit around it for the move, and
-rounded afterwards.
+rounded afterwards. Like those in ``trial``, they change the trial mixture and return a log ratio.
 """
 
 import math
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import allocating, compiled
-from ..core.random import accept, index, log_beta
+from ..._compiling import compiled
+from ..core.random import index
 from .prior import log_component_prior
-from .state import Prior, Sample, Table
-from .table import log_likelihood_ratio, move_slot, propose, retotal
+from .state import Prior
+from .trial import choose, put
 
 
 class Moments(NamedTuple):
@@ -34,9 +34,12 @@ class Cut(NamedTuple):
 
 
 @compiled
-def _moments(rng: np.random.Generator, parts: np.ndarray, r: int) -> Moments:
-    part = parts[r]
-    return Moments(part["weight"], part["mean"], part["mean"] ** 2 / (part["shape"] + rng.random() - 0.5))
+def _take(rng: np.random.Generator, parts: np.ndarray, slot: int) -> Moments:
+    """Take a component out of the trial mixture."""
+    part = parts[slot]
+    taken = Moments(part["trial"], part["mean"], part["mean"] ** 2 / (part["shape"] + rng.random() - 0.5))
+    part["trial"] = 0.0
+    return taken
 
 
 @compiled
@@ -85,46 +88,19 @@ def _log_split_ratio(whole: Moments, cut: Cut, k: int, prior: Prior) -> float:
     jacobian = whole.weight * (1 - cut.separation**2) * (whole.variance / (share * (1 - share))) ** 1.5
     pair = _log_prior(low, prior) + _log_prior(high, prior) + math.log(jacobian)
     proposal = 36 * share * (1 - share) * cut.separation * (1 - cut.separation)  # two Beta(2, 2) densities
-    labels = math.log((k + 1) / proposal) - log_beta(prior.concentration, k * prior.concentration)
+    labels = math.log((k + 1) / proposal) - prior.log_beta[k]
     return labels + pair - _log_prior(whole, prior)
 
 
 @compiled
-def _neighbours(rng: np.random.Generator, parts: np.ndarray, k: int) -> tuple[int, int]:
-    """Choose uniformly among the pairs of components that are next to each other by mean."""
-    means = parts["mean"]
-    while True:
-        low = index(rng, k)
-        high = -1
-        for r in range(k):
-            above = means[r] > means[low] or (means[r] == means[low] and r > low)
-            if above and (high < 0 or means[r] < means[high]):
-                high = r
-        if high >= 0:
-            return low, high
-
-
-@compiled
-def _try_pair(
-    table: Table,
-    parts: np.ndarray,
-    k: int,
-    sample: Sample,
-    weights: np.ndarray,
-    old: int,
-    pair: tuple[Moments, Moments],
-) -> float:
-    """Put ``pair`` in the spare slots and return its likelihood ratio against component ``old``."""
-    low, high = pair
-    for r in range(k):
-        weights[r] = 0.0 if r == old else parts[r]["weight"]
-        if weights[r] > 0 and low.mean < parts[r]["mean"] < high.mean:  # no merge could undo this split
-            return -np.inf
-    for side in range(2):
-        parts[k + side]["weight"] = pair[side].weight
-        weights[k + side] = pair[side].weight
-        propose(table, parts, k + side, pair[side].mean, _shape(pair[side]), sample)
-    return log_likelihood_ratio(table, weights, k + 2, sample.counts)
+def _next_above(parts: np.ndarray, mean: float) -> int:
+    """The slot of the trial component with the smallest mean above ``mean``; -1 if there is none."""
+    found = -1
+    for r in range(len(parts)):
+        is_above = parts[r]["trial"] > 0 and parts[r]["mean"] > mean
+        if is_above and (found < 0 or parts[r]["mean"] < parts[found]["mean"]):
+            found = r
+    return found
 
 
 @compiled
@@ -136,103 +112,31 @@ def _beta_2_2(rng: np.random.Generator) -> float:
 
 
 @compiled
-def split(
-    rng: np.random.Generator,
-    table: Table,
-    parts: np.ndarray,
-    k: int,
-    sample: Sample,
-    prior: Prior,
-    weights: np.ndarray,
-    bonus: float,
-) -> int:
-    """Try to split a component, with ``bonus`` added to the log ratio. Return the new k."""
-    r = index(rng, k)
-    whole = _moments(rng, parts, r)
+def split(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior) -> float:
+    """Split a component, chosen uniformly."""
+    whole = _take(rng, parts, choose(rng, parts, k))
     cut = Cut(_beta_2_2(rng), _beta_2_2(rng), rng.random())
-    ratio = bonus + _log_split_ratio(whole, cut, k, prior)
-    if not ratio > -np.inf:
-        return k
-    if not accept(rng, ratio + _try_pair(table, parts, k, sample, weights, r, _divide(whole, cut))):
-        return k
-    move_slot(table, parts, k + 1, r)
-    retotal(table, parts, k + 1)
-    return k + 1
+    low, high = _divide(whole, cut)
+    between = _next_above(parts, low.mean)
+    if between >= 0 and parts[between]["mean"] < high.mean:  # no merge could undo this split
+        return -np.inf
+    put(parts, low.weight, low.mean, _shape(low))
+    put(parts, high.weight, high.mean, _shape(high))
+    return _log_split_ratio(whole, cut, k, prior)
 
 
 @compiled
-def _propose_merge(
-    rng: np.random.Generator,
-    table: Table,
-    parts: np.ndarray,
-    k: int,
-    sample: Sample,
-    prior: Prior,
-    weights: np.ndarray,
-) -> tuple[int, int, float]:
-    """Put the merger of two neighbours in slot k. Return their slots and the log ratio, but for P(k)."""
-    low, high = _neighbours(rng, parts, k)
-    whole, cut = _combine(_moments(rng, parts, low), _moments(rng, parts, high))
+def merge(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior) -> float:
+    """Merge a pair, chosen uniformly among the k - 1 that are next to each other by mean."""
+    low = _next_above(parts, 0.0)
+    high = _next_above(parts, parts[low]["mean"])
+    for _ in range(index(rng, k - 1)):
+        low = high
+        high = _next_above(parts, parts[low]["mean"])
+    if high < 0:  # two means are equal, as they can be where a chain starts
+        return -np.inf
+    whole, cut = _combine(_take(rng, parts, low), _take(rng, parts, high))
     if _log_prior(whole, prior) == -np.inf:
-        return low, high, -np.inf
-    for r in range(k):
-        weights[r] = 0.0 if r in (low, high) else parts[r]["weight"]
-    parts[k]["weight"] = whole.weight
-    weights[k] = whole.weight
-    propose(table, parts, k, whole.mean, _shape(whole), sample)
-    likelihood = log_likelihood_ratio(table, weights, k + 1, sample.counts)
-    return low, high, likelihood - _log_split_ratio(whole, cut, k - 1, prior)
-
-
-@compiled
-def _finish_merge(table: Table, parts: np.ndarray, k: int, low: int, high: int) -> None:
-    move_slot(table, parts, k, low)
-    move_slot(table, parts, k - 1, high)
-    retotal(table, parts, k - 1)
-
-
-@compiled
-def split_or_merge(
-    rng: np.random.Generator,
-    table: Table,
-    parts: np.ndarray,
-    k: int,
-    sample: Sample,
-    prior: Prior,
-    weights: np.ndarray,
-) -> int:
-    """Try one of the two, and return the new k."""
-    log_prob_k = prior.log_prob_k
-    if rng.random() < 0.5:
-        return split(rng, table, parts, k, sample, prior, weights, log_prob_k[k + 1] - log_prob_k[k])
-    if log_prob_k[k - 1] == -np.inf:
-        return k
-    low, high, ratio = _propose_merge(rng, table, parts, k, sample, prior, weights)
-    if not accept(rng, ratio + log_prob_k[k - 1] - log_prob_k[k]):
-        return k
-    _finish_merge(table, parts, k, low, high)
-    return k - 1
-
-
-@allocating
-def merge_then_split(
-    rng: np.random.Generator,
-    table: Table,
-    parts: np.ndarray,
-    k: int,
-    sample: Sample,
-    prior: Prior,
-    weights: np.ndarray,
-) -> None:
-    """Move a component from where it is spare to where it is needed, for mixtures with k fixed."""
-    low, high, ratio = _propose_merge(rng, table, parts, k, sample, prior, weights)
-    if ratio > -np.inf:
-        trial = Table(table.density.copy(), table.scale, table.total.copy(), table.proposed)
-        trial_parts = parts.copy()
-        _finish_merge(trial, trial_parts, k, low, high)
-        if split(rng, trial, trial_parts, k - 1, sample, prior, weights, ratio) == k:
-            for r in range(k):
-                parts[r] = trial_parts[r]
-                for j in range(len(table.total)):
-                    table.density[r, j] = trial.density[r, j]
-            retotal(table, parts, k)
+        return -np.inf
+    put(parts, whole.weight, whole.mean, _shape(whole))
+    return -_log_split_ratio(whole, cut, k - 1, prior)

@@ -1,38 +1,55 @@
 """What the Erlang mixture's kernels pass around. Symbols are those of Ausín, Lillo and Wiper (2004).
 
 The mixture has the density f(t) = sum over r < k of w_r Er(t | nu_r, lambda_r) (equation 1). Moves work on
-``parts``, an array of ``COMPONENT`` whose first k slots are the mixture. Two spare slots hold proposals.
+``parts``, an array of ``SLOT``. Its first k slots are the mixture, and its last ``SPARE_SLOTS`` hold proposed
+components. A move proposes a mixture by changing the slots' ``trial`` weights; a slot is in that mixture if
+its trial weight is positive. Between moves, the trial weights are the weights.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-COMPONENT = np.dtype([("weight", float), ("mean", float), ("shape", float)])  # w, lambda and nu
-SPARE_SLOTS = 2
+SLOT = np.dtype([(name, float) for name in ("weight", "mean", "shape", "trial")])  # w, lambda, nu
+SPARE_SLOTS = 3
 
 
 class Sample(NamedTuple):
-    """The distinct lengths of time, m of them, in order of their counts."""
+    """The distinct lengths of time, m of them: first the censored ones, then the finished."""
 
     lengths: np.ndarray  # (m,)
     log_lengths: np.ndarray  # (m,), with a quarter of a tick standing for 0
     counts: np.ndarray  # (m,)
+    censored: int  # how many of the m
     tick: float  # of the clock; 0 for exact times
     size: float  # n, the sum of the counts
-    log_mean: float  # the logarithm of the mean length
 
 
 class Prior(NamedTuple):
-    """The priors of section 3.1, and two tables that follow from them and n."""
+    """The priors of section 3.1, and what follows from them and n."""
 
     log_prob_k: np.ndarray  # (k_max + 2,), for k from 0 to k_max + 1
     prob_k_given_used: np.ndarray  # (k_max + 1, k_max + 1): [components with data, k], up to a factor
-    log_small_birth: np.ndarray  # (k_max + 1,): log of B(phi, k phi) / B(phi, k phi + n)
+    log_beta: np.ndarray  # (k_max + 1,): log B(phi, k phi)
     concentration: float  # phi: w ~ Dirichlet(phi, ..., phi)
     mean_shape: float  # alpha: lambda ~ InverseGamma(alpha, beta)
     mean_scale: float  # beta
+    log_mean_constant: float  # log(beta^alpha / Gamma(alpha))
     shape_prob: float  # theta: nu ~ Geometric(theta)
+    log_shape_decay: float  # log(1 - theta)
+
+
+class Births(NamedTuple):
+    """How new components are proposed: from the prior, or informed by the data.
+
+    An informed one has a weight and a shape that are uniform in their logarithms, and a mean near the data.
+    """
+
+    rate: float  # of births in the birth-death process
+    informed_share: float
+    log_edges: np.ndarray  # log(lambda) is uniform within one of these bins, which are equally likely
+    log_least_weight: float  # the largest is 1
+    log_shape_limit: float  # the logarithm of a whole number that shapes stay below
 
 
 class Table(NamedTuple):
@@ -41,19 +58,13 @@ class Table(NamedTuple):
     density: np.ndarray  # (slots, m)
     scale: np.ndarray  # (m,)
     total: np.ndarray  # (m,), the current mixture's
-    proposed: np.ndarray  # (m,), a proposed mixture's
+    proposed: np.ndarray  # (m,), the trial mixture's
 
 
-class State(NamedTuple):
-    """The first ``k`` of ``parts`` are the mixture; their weights need not sum to 1."""
-
-    k: int
-    parts: np.ndarray  # (k_max,) of COMPONENT
-
-
-class Info(NamedTuple):
-    """The state at each draw, and how many of the draw's sweeps changed k."""
+class Mixtures(NamedTuple):
+    """A mixture for each draw. Its first ``k`` columns are in use; their weights need not sum to 1."""
 
     k: np.ndarray  # (draws,)
-    parts: np.ndarray  # (draws, k_max) of COMPONENT
-    jumps: np.ndarray  # (draws,)
+    weights: np.ndarray  # (draws, k_max)
+    means: np.ndarray  # (draws, k_max)
+    shapes: np.ndarray  # (draws, k_max)

@@ -5,120 +5,95 @@ import math
 import numpy as np
 
 from ..._compiling import compiled, vectorised
-from .erlang import fill_log_density
+from .erlang import fill_log_likelihood
+from .simd import simd_exp, simd_log
 from .state import Sample, Table
 
-_HALVINGS = 11  # they bring any exponent within 300 / 2^11 = 0.15 of 0, where ten Taylor terms are enough
-_BLOCK = 256  # ratios that are multiplied together before one logarithm is taken
+_REACH = 300.0  # the table's logarithms are cut off here, so that no ratio of two of its numbers overflows
+_DRIFT = 1e4  # how far the mixture's likelihood of a length may move from its scale
 
 
 @vectorised
 def _exponentiate(values: np.ndarray, scale: np.ndarray) -> None:
-    """Replace ``values`` by exp(values - scale), to 1e-11, as exp(x) = exp(x / 2^11)^(2^11).
-
-    A call of ``math.exp`` would keep the loop from compiling to SIMD.
-    """
+    """Replace ``values`` by exp(values - scale)."""
     for j in range(len(values)):
-        x = min(max(values[j] - scale[j], -300.0), 300.0) / 2**_HALVINGS
-        y = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x / 362880)))
-        y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
-        for _ in range(_HALVINGS):
-            y *= y
-        values[j] = y
+        values[j] = simd_exp(min(max(values[j] - scale[j], -_REACH), _REACH))
 
 
 @vectorised
-def _mix(out: np.ndarray, density: np.ndarray, weights: np.ndarray, slots: int) -> None:
-    """Write the sum over the first ``slots`` of weights[r] * density[r] into ``out``."""
-    out[:] = 0.0
-    for r in range(slots):
-        if weights[r] > 0:
-            weight = weights[r]
-            row = density[r]
+def mix(out: np.ndarray, density: np.ndarray, parts: np.ndarray) -> None:
+    """Write the trial mixture's likelihood of each length into ``out``."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for r in range(len(parts)):
+        weight = parts[r]["trial"]
+        if weight > 0:
             for j in range(len(out)):
-                out[j] += weight * row[j]
+                out[j] += weight * density[r, j]
+
+
+@vectorised
+def log_ratio(counts: np.ndarray, new: np.ndarray, old: np.ndarray) -> float:
+    """The sum over lengths of count * log(new / old)."""
+    total = 0.0
+    for j in range(len(counts)):
+        total += counts[j] * simd_log(new[j] / old[j])
+    return total
 
 
 @compiled
 def tabulate(table: Table, parts: np.ndarray, k: int, sample: Sample) -> None:
-    """Fill the table afresh, scaling each length by its largest term."""
+    """Fill the table afresh, scaling each length by the mixture's largest term for it."""
     scale = table.scale
-    scale[:] = -1e300
+    for j in range(len(scale)):
+        scale[j] = -1e300
     for r in range(k):
         row = table.density[r]
-        part = parts[r]
-        log_weight = math.log(part["weight"])
-        fill_log_density(row, sample.lengths, sample.log_lengths, sample.tick, part["shape"], part["mean"])
+        fill_log_likelihood(row, sample, scale, parts[r]["mean"], parts[r]["shape"])
+        log_weight = math.log(parts[r]["weight"])
         for j in range(len(scale)):
             scale[j] = max(scale[j], row[j] + log_weight)
     for r in range(k):
         _exponentiate(table.density[r], scale)
-    retotal(table, parts, k)
-
-
-@compiled
-def retotal(table: Table, parts: np.ndarray, k: int) -> None:
-    """Bring the mixture's density up to date after its components changed."""
-    _mix(table.total, table.density, parts["weight"], k)
-
-
-@compiled
-def propose(table: Table, parts: np.ndarray, slot: int, mean: float, shape: float, sample: Sample) -> None:
-    """Put a component in a spare slot."""
-    parts[slot]["mean"] = mean
-    parts[slot]["shape"] = shape
-    fill_log_density(table.density[slot], sample.lengths, sample.log_lengths, sample.tick, shape, mean)
-    _exponentiate(table.density[slot], table.scale)
-
-
-@compiled
-def move_slot(table: Table, parts: np.ndarray, source: int, target: int) -> None:
-    """Overwrite one component with another."""
-    parts[target] = parts[source]
-    for j in range(len(table.total)):
-        table.density[target, j] = table.density[source, j]
+    mix(table.total, table.density, parts)
 
 
 @vectorised
-def _gain_and_loss(proposed: np.ndarray, total: np.ndarray) -> tuple[float, float]:
-    """Multiply the ratios above 1 and those below it apart, so that an overflow cannot hide."""
-    gain = 1.0
-    loss = 1.0
-    for j in range(len(proposed)):
-        ratio = proposed[j] / total[j]
-        gain *= ratio if ratio > 1 else 1.0
-        loss *= ratio if ratio < 1 else 1.0
-    return gain, loss
+def has_drifted(total: np.ndarray) -> bool:
+    """Say whether the mixture has moved so far that the table needs new scales."""
+    strays = 0
+    for j in range(len(total)):
+        strays += (total[j] > _DRIFT) | (total[j] < 1 / _DRIFT)
+    return strays > 0
 
 
 @compiled
-def log_likelihood_ratio(table: Table, weights: np.ndarray, slots: int, counts: np.ndarray) -> float:
-    """The sum over lengths of count * log(proposed / total), for the mixture with ``weights`` on the slots.
+def fill_row(row: np.ndarray, sample: Sample, scale: np.ndarray, mean: float, shape: float) -> None:
+    """Write one component's row of the table."""
+    fill_log_likelihood(row, sample, scale, mean, shape)
+    _exponentiate(row, scale)
 
-    ``counts`` is in increasing order. A ratio that is surely below exp(-500) may come back as -inf.
-    """
-    proposed = table.proposed
-    total = table.total
-    _mix(proposed, table.density, weights, slots)
-    result = 0.0
-    size = len(counts)
-    for first in range(0, size, _BLOCK):
-        last = min(first + _BLOCK, size)
-        if counts[last - 1] == 1:
-            gain, loss = _gain_and_loss(proposed[first:last], total[first:last])
-            if gain < 1e300 and loss > 1e-300:
-                result += math.log(gain * loss)
-                continue
-            if gain < 1e80 and size <= _BLOCK:
-                return -np.inf
-        product = 1.0
-        for j in range(first, last):
-            if counts[j] > 1:
-                result += counts[j] * math.log(proposed[j] / total[j])
-                continue
-            product *= proposed[j] / total[j]
-            if not 1e-100 < product < 1e100:
-                result += math.log(product)
-                product = 1.0
-        result += math.log(product)
-    return result
+
+@compiled
+def move_slot(density: np.ndarray, parts: np.ndarray, source: int, target: int) -> None:
+    """Overwrite one component with another."""
+    if source != target:
+        parts[target] = parts[source]
+        for j in range(density.shape[1]):
+            density[target, j] = density[source, j]
+
+
+@compiled
+def adopt_trial(density: np.ndarray, total: np.ndarray, parts: np.ndarray) -> int:
+    """Make the trial mixture the current one, in the first slots. Return its k."""
+    k = 0
+    for r in range(len(parts)):
+        parts[r]["weight"] = parts[r]["trial"]
+        if parts[r]["trial"] > 0:
+            move_slot(density, parts, r, k)
+            k += 1
+    for r in range(k, len(parts)):
+        parts[r]["weight"] = 0.0
+        parts[r]["trial"] = 0.0
+    mix(total, density, parts)
+    return k

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from ..._compiling import compiled, vectorised
+from ..._interrupts import check_interrupt
 
 
 @compiled
@@ -95,6 +96,7 @@ def log_found_by_arrivals(
     """
     top = out.shape[1]
     for draw in range(len(out)):
+        check_interrupt()
         service = service_rate[draw]
         if has_capacity:
             escape[draw] = _prob_service_within_gap(
