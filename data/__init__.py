@@ -4,6 +4,8 @@ from .counts import IntervalCounts
 from .examples import example
 from .log import QueueLog
 from .reading.read import read_log
+from .reading.read_counts import read_counts
+from .reading.read_events import read_events
 from .simulate import erlang_mixture, simulate, simulate_modulated
 from .weeks import simulate_weeks
 
@@ -12,6 +14,8 @@ __all__ = [
     "QueueLog",
     "erlang_mixture",
     "example",
+    "read_counts",
+    "read_events",
     "read_log",
     "simulate",
     "simulate_modulated",

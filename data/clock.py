@@ -117,8 +117,8 @@ def windows_between(
     """Return the stretches that ``between(a, b)`` means, in units of ``unit`` seconds, up to ``last``."""
     opens, closes = time_of_day(a), time_of_day(b)
     if clock is None or (opens is None and closes is None):
-        low = -np.inf if a is None else _in_units(a, "a", clock, unit)
-        high = np.inf if b is None else _in_units(b, "b", clock, unit)
+        low = -np.inf if a is None else in_units(a, "a", clock, unit)
+        high = np.inf if b is None else in_units(b, "b", clock, unit)
         if not low < high:
             raise ValueError(f"between({a!r}, {b!r}): the window's end must come after its start.")
         return [(low, high)]
@@ -132,7 +132,8 @@ def windows_between(
     return [(clock.on_day(day, opens) / unit, clock.on_day(day, closes) / unit) for day in days]
 
 
-def _in_units(value: Moment, name: str, clock: Clock | None, unit: float) -> float:
+def in_units(value: Moment, name: str, clock: Clock | None, unit: float) -> float:
+    """Return the user's ``value`` for the argument ``name`` as a time in units of ``unit`` seconds."""
     if isinstance(value, dt.timedelta | np.timedelta64):
         return pd.Timedelta(value).total_seconds() / unit
     if isinstance(value, Real):

@@ -1,6 +1,6 @@
 """The columns of a log, with one value a customer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,16 @@ class Customers:
         misses_ends = "end" in times and np.isnan(times["end"]).any()
         followed_until = np.fmax(still_there_at, last_seen) if misses_ends else np.full(len(unknown), np.inf)
         return cls(times, abandoned, left_queue, last_seen, followed_until, server)
+
+    def with_abandonments(self, abandoned: np.ndarray, gave_up_at: np.ndarray) -> "Customers":
+        """Add those whom an outcome says abandoned, though their times may not show it."""
+        left_queue = np.where(abandoned, gave_up_at, self.left_queue)
+        last_seen = np.where(
+            abandoned, np.fmax(gave_up_at, self.times.get("arrival", np.nan)), self.last_seen
+        )
+        abandoned = abandoned | self.abandoned
+        server = None if self.server is None else np.where(abandoned, np.array(None), self.server)
+        return replace(self, abandoned=abandoned, left_queue=left_queue, last_seen=last_seen, server=server)
 
     def __len__(self) -> int:
         return len(self.abandoned)

@@ -49,8 +49,15 @@ def facts_of(values: object) -> dict[str, Any]:
     return {}
 
 
+def _is_symbolic(values: object) -> bool:
+    """Recognise PyTensor's variables without importing it."""
+    return type(values).__module__.startswith(("pytensor", "pymc")) and hasattr(values, "owner")
+
+
 def is_timedelta(values: Any) -> bool:
     """Say whether ``values`` holds timedeltas, of NumPy, pandas or the standard library."""
+    if _is_symbolic(values):
+        return False
     if getattr(getattr(values, "dtype", None), "kind", "O") != "O":
         return values.dtype.kind == "m"
     try:
@@ -61,6 +68,11 @@ def is_timedelta(values: Any) -> bool:
 
 def as_numbers(values: Any, name: str, time_unit: str = "s") -> np.ndarray:
     """Return a new one-dimensional float array; timedeltas become ``time_unit``."""
+    if _is_symbolic(values):
+        raise TypeError(
+            f"{name} is a symbolic variable, such as pm.Data. A factory reads its data once, to set sizes "
+            "and default priors, so give the values (variable.get_value()) and build a new model for new data."
+        )
     if is_timedelta(values):
         return np.array(pd.to_timedelta(pd.Index(values)).total_seconds()) / SECONDS[time_unit]
     if getattr(getattr(values, "dtype", None), "kind", "") == "M":

@@ -107,18 +107,6 @@ class QueueLog:
         return len(self._customers)
 
     @property
-    def _clock(self) -> Clock | None:
-        return self.clock
-
-    @property
-    def _guessed_closes(self) -> np.ndarray:
-        return self._watch.closes[self._watch.drains]
-
-    @_guessed_closes.setter
-    def _guessed_closes(self, closes: np.ndarray) -> None:
-        self._watch.edges[np.isin(self._watch.closes, closes), 1] = Edge.END_OF_DATA
-
-    @property
     def periods(self) -> np.ndarray:
         """One (open, close) row for each stretch in which the queue was watched."""
         return self._watch.periods

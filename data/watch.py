@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -108,15 +108,6 @@ class Watch:
         arrivals = arrivals[arrivals >= self.opens[0]]
         gaps = np.diff(arrivals)[np.diff(self.period_of(arrivals)) == 0]
         return np.append(arrivals[0] - self.opens[0], gaps) if self.opens_at_arrival else gaps
-
-    def with_edge(self, period: int, side: int, time: float) -> "Watch":
-        """Return the periods with one opening (``side`` 0) or close (``side`` 1) known to be at ``time``."""
-        periods, edges, reach, bounds = (
-            values.copy() for values in (self.periods, self.edges, self.reach, self.bounds)
-        )
-        periods[period, side] = reach[period, side] = bounds[period, side] = time
-        edges[period, side] = Edge.GIVEN
-        return replace(self, periods=periods, edges=edges, reach=reach, bounds=bounds)
 
     def within(self, windows: Iterable[tuple[float, float]]) -> "Watch":
         """Return the parts of the periods inside ``windows``, stretched to them where they can reach."""

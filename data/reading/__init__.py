@@ -1,1 +1,1 @@
-"""From a file or a frame to a QueueLog, one stage a module."""
+"""From a file or a frame to a log or to counts, one stage a module."""

@@ -1,46 +1,71 @@
 """The layout of the Technion's "Anonymous Bank" call-centre files (Guedj and Mandelbaum)."""
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 
-from .cells import distinct, parse_numbers
-from .columns import plain
+from ..units import DAY
+from .cells import as_text, convert, parse_numbers, parse_spans
+from .layout import Layout
+from .names import plain
 from .table import Table
+from .timeline import Options
 
-_ROLES = {"date": "date", "arrival": "vruexit", "wait": "qtime", "service": "sertime", "outcome": "outcome"}
+_ROLES = {
+    "date": "date",
+    "arrival": "vru_exit",
+    "wait": "q_time",
+    "service": "ser_time",
+    "outcome": "outcome",
+}
 HEADER = ("vru_exit", "q_time", "ser_time")
 
 
-def bank_roles(names: list[str]) -> dict[str, int] | None:
-    """Return the roles of the columns if this is the bank's header.
+def layout_of(table: Table, options: Options) -> Layout | None:
+    """Return the bank's layout, if this is its header.
 
     Its start and exit stamps disagree by a second or two, so the durations are used instead.
     """
-    found = [plain(name) for name in names]
-    if not set(_ROLES.values()) <= set(found):
+    roles = {role: index for role, name in _ROLES.items() if (index := table.find(name)) is not None}
+    if len(roles) < len(_ROLES):
         return None
-    return {role: found.index(name) for role, name in _ROLES.items()}
+    outcome = convert(table[roles.pop("outcome")], plain)
+    waited, _ = parse_numbers(table[roles["wait"]], ".")
+    table = table.with_column(roles["date"], convert(table[roles["date"]], _with_century))
+    for role in ("wait", "service"):
+        table = table.with_column(roles[role], table[roles[role]], f"{_ROLES[role]} (s)")
+    if (entry := table.find("vru_entry")) is not None:
+        table = _past_midnight(table, entry, roles["arrival"])
+    if (server := table.find("server")) is not None:
+        roles["server"] = server
+        table = table.with_column(server, convert(table[server], lambda n: None if n == "NO_SERVER" else n))
+    return Layout(
+        table,
+        roles,
+        replace(options, check_clock=False),  # the centre is shut at night, and its rows are not in order
+        excluded={
+            "phantom call": outcome == "phantom",
+            "hung up before queueing": (outcome == "hang") & (waited == 0),
+        },
+        gave_up=(outcome == "hang").astype(float),
+    )
 
 
-def with_full_dates(table: Table, roles: dict[str, int]) -> Table:
-    """Write the layout's YYMMDD dates with their century."""
-    codes, cells = distinct(table.cells.iloc[:, roles["date"]])
-    texts = [str(cell).removesuffix(".0") for cell in cells]
-    short = [text.zfill(6) if text.isdigit() and len(text) <= 6 else None for text in texts]
-    full = [
-        cell if text is None else ("19" if text >= "69" else "20") + text for cell, text in zip(cells, short)
-    ]
-    frame = table.cells.copy(deep=False)
-    frame[roles["date"]] = pd.Series(np.array(full, object)[codes], index=frame.index, dtype=object)
-    return table._replace(cells=frame)
+def _with_century(date: object) -> object:
+    """The layout's dates are YYMMDD."""
+    text = as_text(date)
+    if not text.isdecimal() or len(text) > 6:
+        return date
+    return ("19" if text.zfill(6) >= "69" else "20") + text.zfill(6)
 
 
-def not_customers(table: Table, roles: dict[str, int]) -> dict[str, np.ndarray]:
-    """Return, by reason, the rows that the layout records but that never joined the queue."""
-    codes, cells = distinct(table.cells.iloc[:, roles["outcome"]])
-    outcome = np.array([plain(cell) for cell in cells])[codes]
-    waited, _ = parse_numbers(table.cells.iloc[:, roles["wait"]], ".")
-    return {
-        "phantom call": outcome == "phantom",
-        "hung up before queueing": (outcome == "hang") & (waited == 0),
-    }
+def _past_midnight(table: Table, entry: int, arrival: int) -> Table:
+    """A call has the date on which it began. One that reached the queue at 0:00:05 gets 24:00:05."""
+    early = np.flatnonzero(convert(table[arrival], lambda cell: str(cell).startswith(("0:", "00:")), bool))
+    began, reached = (parse_spans(table[index].iloc[early])[0] for index in (entry, arrival))
+    crossed = early[began - reached > DAY / 2]
+    if len(crossed) == 0:
+        return table
+    times = table[arrival].to_numpy(object, copy=True)
+    times[crossed] = ["24:" + str(cell).split(":", 1)[1] for cell in times[crossed]]
+    return table.with_column(arrival, times)

@@ -3,18 +3,20 @@
 import datetime as dt
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..units import SECONDS, SPELLINGS
+from .messages import either
 
 _BLANKS = frozenset(
     ["", "na", "n/a", "nan", "nat", "null", "none", "#n/a", "<na>", "-", "--", "–", "—", "\\n"]
 )
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_SPAN = re.compile(r"(-)?(?:(\d+) days?,? \+?)?(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
+_SPAN = re.compile(r"(-)?(?:(\d+)(?: days?,? \+?|-))?(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
 _WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+) ?")
 _EXCEL_DAY_ZERO = dt.datetime(1899, 12, 31)
 
@@ -29,6 +31,34 @@ def clean(cell: Any) -> Any:
     if cell.startswith('="'):
         cell = cell[1:].strip('"')
     return None if len(cell) < 5 and cell.lower() in _BLANKS else cell
+
+
+def as_text(cell: object) -> str:
+    """A cell as text, in which 1, 1.0 and "1" are the same."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(cell).strip())
+
+
+def label(cell: object) -> str:
+    """A cell as text to compare, whatever its case."""
+    return as_text(cell).casefold()
+
+
+def convert(column: pd.Series, function: Callable[[Any], object], dtype: type = object) -> np.ndarray:
+    """Apply ``function`` to each distinct cleaned cell, None for a blank, and return the result by row."""
+    codes, cells = distinct(column)
+    return np.fromiter(map(function, cells), dtype, len(cells))[codes]
+
+
+def texts(column: pd.Series) -> np.ndarray:
+    """Return each cell as text, or None if it is blank."""
+    return convert(column, lambda cell: None if cell is None else as_text(cell))
+
+
+def is_blank(column: pd.Series) -> np.ndarray:
+    """Say of each cell whether it is blank."""
+    if column.dtype.kind != "O":
+        return column.isna().to_numpy()
+    return convert(column, lambda cell: cell is None, bool)
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
@@ -86,7 +116,7 @@ def decimal_mark(columns: dict[str, pd.Series], delimiter: str) -> str:
         return mark
     raise ValueError(
         f"In column {name!r}, {text!r} may be {text.replace(mark, '.')} or {text.replace(mark, '')}. "
-        "Say which mark is the decimal one: decimal='.' or decimal=',' (--decimal)."
+        f"Say which mark is the decimal one: {either('decimal', '.', ',')}."
     )
 
 

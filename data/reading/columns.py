@@ -1,134 +1,104 @@
-"""Which column holds what."""
+"""Which column of a log holds what."""
 
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
-from ..units import SPELLINGS
-
-STAMPS = ("arrival", "start", "end")
-DURATIONS = ("wait", "service", "gap")
-
-# Names as ``_stem`` leaves them: no case, spacing, unit, or trailing "time", "at" and the like.
-_USUAL = {
-    "arrival": "arrival arrivals arrive arrived arr checkin checkedin enqueue enqueued queued "
-    "joined queueentry timein customerarrival callarrival received",
-    "start": "start started begin began begins starts servicestart servicestarted servicebegin servicebegins "
-    "startservice startofservice beginservice answer answered",
-    "end": "end ended ends finish finished departure departures depart departed exit leave left completion "
-    "completed serviceend serviceends serviceended endservice endofservice servicefinish checkout",
-    "wait": "wait waits waiting waited queuewait queueing queuing queuetime timeinqueue waitduration qtime "
-    "queueduration",
-    "service": "service services serviceduration servicedurations servicelength duration durations handle "
-    "handling talk processing sertime",
-    "gap": "gap gaps interarrival interarrivals iat timebetweenarrivals",
-    "date": "date day arrivaldate calldate visitdate",
-    "outcome": "outcome disposition abandoned abandon isabandoned abandonment reneged served",
-}
-_ROLES = {name: role for role, names in _USUAL.items() for name in names.split()}
-_BARE_TIME = ("time", "times", "timestamp", "timestamps", "datetime", "ts")
-_FILLERS = (*_BARE_TIME, "at", "stamp", "utc")
-_UNIT = re.compile(r"[\s_(\[/-]+(?:in[\s_])?([a-z]+)[\s)\]]*$")
-_FORMAT_HINT = re.compile(r"[(\[][hmsdy:/. -]{3,}[)\]]")
+from ..customers import STAMPS
+from . import cells, suggestions
+from .messages import advice
+from .names import ADMISSION, DISCHARGE, DURATIONS, LOG_ROLES, is_bare_time, is_likely_arrival, plain, role_of
+from .table import Column, Table
 
 
-def plain(name: object) -> str:
-    """Drop case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
-
-
-def _split_unit(name: str) -> tuple[str, str | None]:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _FORMAT_HINT.sub("", name.strip())).casefold()
-    match = _UNIT.search(text)
-    if match and match[1] in SPELLINGS and match[1] != "day":
-        return text[: match.start()], SPELLINGS[match[1]]
-    return text, None
-
-
-def unit_in(name: str) -> str | None:
-    """The unit that a header such as ``"Wait (min)"`` states."""
-    return _split_unit(name)[1]
-
-
-def role_of(name: object) -> str | None:
-    """The role that a column of this name usually has."""
-    stem = plain(_split_unit(str(name))[0])
-    stems = [stem, stem.removeprefix("timeof"), stem.removeprefix("time")]
-    stems += [stem.removesuffix(filler) for filler in _FILLERS]
-    return next((_ROLES[stem] for stem in stems if stem in _ROLES), None)
-
-
-def is_bare_time(name: object) -> bool:
-    """Say whether a column is called just "time", "timestamp" or the like."""
-    return plain(_split_unit(str(name))[0]) in _BARE_TIME
-
-
-def header_score(row: Sequence[Any], named: Sequence[str]) -> int:
-    """Rate a row as the header: names that the user gave count most, then usual names."""
-    cells = {cell for cell in row if isinstance(cell, str) and len(cell) < 200}
-    wanted = {plain(name) for name in named}
-    roles = {role_of(cell) or is_bare_time(cell) for cell in cells} - {False, "date", "outcome"}
-    return 10 * len(wanted & {plain(cell) for cell in cells}) + len(roles)
-
-
-def position(names: Sequence[str], name: str, argument: str) -> int:
-    """Find the column that the user named."""
-    found = [i for i, other in enumerate(names) if other == name]
-    found = found or [i for i, other in enumerate(names) if plain(other) == plain(name)]
-    if len(found) > 1:
-        raise ValueError(f"{argument}: {len(found)} columns are called {name!r}. Rename all but one.")
-    if not found:
-        raise ValueError(
-            f"{argument}: there is no column {name!r}. The columns are {list(names)}."
-            + (
-                ""
-                if "".join([*names, str(name)]).isascii()
-                else " If their letters look wrong, set encoding=."
-            )
-        )
-    return found[0]
-
-
-def assign_roles(names: Sequence[str], named: Mapping[str, str], textual: Sequence[bool]) -> dict[str, int]:
-    """Map each role to a column. ``textual`` marks columns of words, which cannot be times."""
-    roles = {role: position(names, name, f"{role}=") for role, name in named.items()}
-    times = [roles[role] for role in (*STAMPS, *DURATIONS) if role in roles]
-    if len(set(times)) < len(times):
+def named_roles(table: Table, named: Mapping[str, Column]) -> dict[str, int]:
+    """Find the columns that the user named."""
+    roles = {role: table.position(name, f"{role}=") for role, name in named.items()}
+    times = {role: index for role, index in roles.items() if role in (*STAMPS, *DURATIONS)}
+    if "start" in times and times["start"] == times.get("arrival"):  # nobody waits
+        del times["start"]
+    if len(set(times.values())) < len(times):
         raise ValueError(f"One column is named for two things in {dict(named)}. Give each its own.")
+    return roles
+
+
+def assign_roles(table: Table, given: dict[str, int]) -> dict[str, int]:
+    """Add to the roles that were ``given`` those that the columns' names suggest."""
+    roles = dict(given)
+    names = table.names
+    _call_records(table, roles)
     free = [i for i in range(len(names)) if i not in roles.values()]
-    for role in _USUAL:
+    may_be_times = [i for i in free if not cells.is_textual(table[i])]
+    for role in LOG_ROLES:
         found = [
-            i for i in free if role_of(names[i]) == role and (role in ("outcome", "date") or not textual[i])
+            i for i in (free if role in ("outcome", "date") else may_be_times) if role_of(names[i]) == role
         ]
         if role == "date":
             found = [i for i in found if plain(names[i]) != "day"] or found
-        needless = role in ("wait", "service", "gap") and all(stamp in roles for stamp in STAMPS)
+        needless = role in DURATIONS and all(stamp in roles for stamp in STAMPS)
         if role in roles or not found or needless:
             continue
         if len(found) > 1:
             raise ValueError(
                 f"The columns {[names[i] for i in found]} could each be the {role}. "
-                f"Choose one: {role}={names[found[0]]!r} (--{role})."
+                f"Choose one, as in {advice(**{role: table.handle(found[0])})}."
             )
         roles[role] = found[0]
-    bare = [i for i in free if is_bare_time(names[i]) and not textual[i]]
+    bare = [i for i in may_be_times if is_bare_time(names[i])]
     if len(bare) == 1 and not {"gap", *STAMPS} & roles.keys():
         roles["arrival"] = bare[0]
+    _stays(table, roles)
+    if not {"arrival", "gap"} & roles.keys():
+        _likely_arrival(table, roles)
     if not {"gap", "service", *STAMPS} & roles.keys():
-        raise ValueError(_unrecognised(names))
+        raise ValueError(suggestions.unrecognised(table))
     return roles
 
 
-def _unrecognised(names: Sequence[str]) -> str:
-    if all(re.fullmatch(r"[\d\s:.,/TZ+-]*", name) for name in names):
-        return (
-            f"The table has no header: it starts with {list(names)}. Add a row such as 'arrival,start,end'."
-        )
-    likely = [name for name in names if name and plain(name) not in ("id", "no", "n", "index")][:3]
-    call = ", ".join(f"{role}={name!r}" for role, name in zip(STAMPS, likely))
-    flags = " ".join(f"--{role} {name!r}" for role, name in zip(STAMPS, likely))
-    return (
-        f"No column of times was recognised. The columns are {list(names)}. Name the right ones, as in "
-        f"read_log(path, {call}), or {flags}. Lengths of time go in wait=, service= or gap=."
+def is_stay(table: Table, roles: dict[str, int]) -> bool:
+    """Say whether a log has only admissions and discharges, and so no queue."""
+    times = [role for role in (*STAMPS, *DURATIONS) if role in roles]
+    if times not in (["arrival", "end"], ["start", "end"]):
+        return False
+    return ADMISSION.fullmatch(plain(table.names[roles[times[0]]])) is not None
+
+
+def _call_records(table: Table, roles: dict[str, int]) -> None:
+    """In a telephone exchange's records, "billsec" is the talking and "duration" includes the ringing."""
+    talk, whole = table.find("billsec"), table.find("duration")
+    if talk is None or whole is None or whole in roles.values() or roles.get("service", talk) != talk:
+        return
+    if not {"start", "end"} & roles.keys() and table.find("answer") is None:
+        roles["service"] = talk
+        roles.setdefault("total", whole)
+
+
+def _stays(table: Table, roles: dict[str, int]) -> None:
+    """Take a ward's admissions and discharges, if nothing else gives the first and last times."""
+    if not any(ADMISSION.fullmatch(plain(name)) for name in table.names):
+        return
+    clocks = suggestions.time_columns(table, dates_too=True)
+    admitted, discharged = (
+        [i for i in clocks if pattern.fullmatch(plain(table.names[i]))] for pattern in (ADMISSION, DISCHARGE)
     )
+    if len(admitted) != 1 or len(discharged) != 1:
+        return
+    first = roles.get("arrival", roles.get("start", admitted[0]))
+    if first == admitted[0] and roles.get("end", discharged[0]) == discharged[0] and "gap" not in roles:
+        roles["start" if "start" in roles else "arrival"] = first
+        roles["end"] = discharged[0]
+
+
+def _likely_arrival(table: Table, roles: dict[str, int]) -> None:
+    """Take a column such as "Call Time" for the arrivals, if it holds clock times that come first."""
+    taken = [index for role, index in roles.items() if role != "date"]
+    likely = [
+        i
+        for i, name in enumerate(table.names)
+        if i not in taken and (is_likely_arrival(name) or role_of(name) == "date")
+    ]
+    if "start" in roles and "wait" in roles:  # they give the arrival already
+        return
+    found = suggestions.earlier_than(table, likely, [roles[role] for role in STAMPS if role in roles])
+    if len(found) == 1:
+        roles["arrival"] = found[0]
+        if roles.get("date") == found[0]:
+            del roles["date"]

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from dateutil import parser
 
+from .messages import either
+
 EXCEL_EPOCH = 25569  # Excel's number for 1 January 1970
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([/. -]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _ORDERS = ("dmy", "mdy", "ymd")
+_EITHER_ORDER = either("dayfirst", True, False)
 
 
 class Days(NamedTuple):
@@ -76,17 +79,17 @@ def parse_days(cells: Sequence[Any], dayfirst: bool | None) -> Days:
         clash = [cells[int(np.argmax(readable & ~known[:, order]))] for order in (1, 0)]
         raise ValueError(
             f"The dates mix day-first and month-first, as in {clash[0]!r} and {clash[1]!r}. Correct them, or "
-            "set dayfirst=True or False (--dayfirst, --monthfirst) to drop those that do not fit."
+            f"set {_EITHER_ORDER} to drop those that do not fit."
         )
     options = readings[readable][:, fits]
     if (options == options[:, :1]).all():
         return Days(readings[:, fits[0]])
     example = np.array(cells, object)[readable][np.argmax((options != options[:, :1]).any(axis=1))]
-    advice = "read it with dayfirst=True or dayfirst=False (--dayfirst, --monthfirst)"
+    remedy = f"read it with {_EITHER_ORDER}"
     if (np.diff(options, axis=0) == np.diff(options[:, :1], axis=0)).all():
         return Days(
-            readings[:, fits[0]], f"the file's date {example!r} may be day-first or month-first: {advice}"
+            readings[:, fits[0]], f"the file's date {example!r} may be day-first or month-first: {remedy}"
         )
     raise ValueError(
-        f"The date {example!r} may be day-first or month-first, and it changes the result: {advice}."
+        f"The date {example!r} may be day-first or month-first, and it changes the result: {remedy}."
     )

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .stamps import DAY
-
-HOUR = 3600.0
+from ..units import DAY, HOUR
+from .messages import either
 
 
 def _widest_gap(seconds: np.ndarray, cycle: float) -> tuple[float, float]:
@@ -60,10 +59,9 @@ def _number_known(seconds: np.ndarray, name: str, days: str | None) -> np.ndarra
     if apart or stragglers <= min(3, len(times) / 10):
         return overnight
     raise ValueError(
-        f"The clock in column {name!r} starts again {resets.sum()} time(s), and there are no "
-        "dates. The rows may "
-        "be several days, or one day sorted by something else. Name a date column with date=, or set "
-        "days='many' or days='one' (--days)."
+        f"The clock in column {name!r} starts again {resets.sum()} time(s), and there are no dates. The rows "
+        f"may be several days, or one day sorted by something else. Set "
+        f"{either('days', 'many', 'one')}, or name a column of dates with date=."
     )
 
 

@@ -47,7 +47,7 @@ class File(NamedTuple):
 
 def files_of(source: Source) -> Iterator[File]:
     """Unpack the files of ``source`` one at a time."""
-    budget = _Budget()
+    budget = Budget()
     for number, one in enumerate(expand(source)):
         if isinstance(one, pd.DataFrame | pd.Series):
             yield File(f"frame {number}", pd.DataFrame(one))
@@ -110,7 +110,7 @@ def refuse_if_long(rows: int) -> None:
         raise ValueError(f"The table has {rows:,} rows or more; the limit is {MAX_ROWS:,}. Split it.")
 
 
-class _Budget:
+class Budget:
     """The bytes that one call may still unpack."""
 
     def __init__(self) -> None:
@@ -129,7 +129,7 @@ class _Budget:
         self.left -= size
 
 
-def _unpacked(name: str, content: bytes, budget: _Budget, layers: int = 0) -> Iterator[File]:
+def _unpacked(name: str, content: bytes, budget: Budget, layers: int = 0) -> Iterator[File]:
     if layers > _MOST_LAYERS:
         raise ValueError(f"{name!r} is an archive within archives. Unpack it first.")
     opener = next((opener for mark, opener in _COMPRESSIONS.items() if re.match(mark, content)), None)
@@ -145,7 +145,7 @@ def _unpacked(name: str, content: bytes, budget: _Budget, layers: int = 0) -> It
 
 
 def _decompressed(
-    name: str, content: bytes, opener: Callable[[IO[bytes]], io.BufferedIOBase], budget: _Budget
+    name: str, content: bytes, opener: Callable[[IO[bytes]], io.BufferedIOBase], budget: Budget
 ) -> bytes:
     def blocks() -> Iterator[bytes]:
         packed = io.BytesIO(content)
@@ -187,7 +187,7 @@ def _measured_first(name: str, blocks: Callable[[], Iterator[bytes]]) -> bytes:
         ) from None
 
 
-def _members(name: str, content: bytes, budget: _Budget, layers: int) -> Iterator[File]:
+def _members(name: str, content: bytes, budget: Budget, layers: int) -> Iterator[File]:
     """Yield each table of a zip archive, or the archive itself if it is a workbook."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))

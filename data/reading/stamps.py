@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..units import DAY
 from .cells import distinct, filled, seconds_of, spread
+from .dates import is_date
+from .messages import advice
 
-DAY = 86400.0
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 _TIME = re.compile(
     r"(\d{1,3})(?:[:.](\d\d?)(?:[:.](\d\d?(?:[.,]\d+)?))?)? ?(?:([AP])\.? ?M\.?)?"
@@ -31,10 +33,11 @@ class Stamps:
     unreadable: np.ndarray
     day: np.ndarray | None = None
     offset: np.ndarray | None = None
-    zone: Any = None
+    zone: dt.tzinfo | None = None
     dates: list[Any] = field(default_factory=list)
     date_codes: np.ndarray | None = None
-    elapsed: bool = False
+    elapsed: bool = False  # a stopwatch's times, which run past 24 hours
+    in_utc: bool = False  # Unix times, which are in UTC whatever zone the user names
 
 
 def parse_stamps(column: pd.Series, name: str, time_format: str | None) -> Stamps:
@@ -55,7 +58,7 @@ def parse_stamps(column: pd.Series, name: str, time_format: str | None) -> Stamp
         )
         stamps.day = stamps.day if re.search("%[djxc]", time_format) else None
         return stamps
-    return _fast_iso(column) or _any_layout(column, name)
+    return _fast_iso(column) or _whole_days(column) or _any_layout(column, name)
 
 
 def from_datetimes(values: pd.Series, unreadable: np.ndarray) -> Stamps:
@@ -87,6 +90,21 @@ def _fast_iso(column: pd.Series) -> Stamps | None:
     midnight = np.flatnonzero(stamps.seconds == 0)
     stamps.unreadable[midnight] = [":" not in str(cell) for cell in column.iloc[midnight]]
     return stamps
+
+
+def _whole_days(column: pd.Series) -> Stamps | None:
+    """Read a column of dates with no times as their midnights."""
+
+    def is_day(cell: object) -> bool:
+        return not isinstance(cell, dt.datetime) and ":" not in str(cell) and is_date(cell)
+
+    sample = filled(column)
+    # 09.10.15 could be a date, but among times it is a clock.
+    if not sample or not all(is_day(cell) and np.isnan(_clock(cell)[0]) for cell in sample):
+        return None
+    codes, cells = distinct(column)
+    seconds, unreadable = spread(codes, cells, np.array([0.0 if is_day(cell) else np.nan for cell in cells]))
+    return Stamps(seconds, unreadable, dates=cells, date_codes=codes % len(cells))
 
 
 def _split(cell: Any) -> tuple[Any, Any]:
@@ -128,7 +146,7 @@ def _any_layout(column: pd.Series, name: str) -> Stamps:
     if elapsed and (example := str(cells[codes[np.argmax(late)]])).count(":") == 1:
         raise ValueError(
             f"In column {name!r}, {example!r} may be hours and minutes or minutes and seconds. Give "
-            "time_format='%M:%S' (--time-format) for a stopwatch, or write the times as h:mm:ss."
+            f"{advice(time_format='%M:%S')} for a stopwatch, or write the times as h:mm:ss."
         )
     if not elapsed:
         seconds, unreadable = np.where(late, np.nan, seconds), unreadable | late

@@ -2,46 +2,74 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..clock import Clock, timestamp
-from ..units import SECONDS
+from ..units import DAY, HOUR, SECONDS, unit_name
 from . import cells, dates, days, zones
-from .columns import DURATIONS, STAMPS, unit_in
-from .stamps import DAY, Stamps, parse_stamps
+from .messages import advice, either
+from .names import DURATIONS, unit_in
+from .stamps import Stamps, parse_stamps
 from .table import Table
+
+# The roles whose columns hold points in time: a log's three, and the one of an event or an interval.
+STAMPS = ("arrival", "start", "end", "time")
+_NUMBER_FORMATS = ("excel", "unix", "number")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of ``read_log`` that settle how times are written."""
+    """The options that settle how times and numbers are written, as ``read_log`` describes them.
 
-    time_unit: str
-    decimal: str | None
-    dayfirst: bool | None
-    days: str | None
-    timezone: str | None
-    time_format: str | None
+    ``check_clock`` says whether to look for a change of the clock in times that name no zone.
+    """
+
+    time_unit: str = "s"
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    days: str | None = None
+    timezone: str | None = None
+    time_format: str | None = None
+    check_clock: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time_unit", unit_name(self.time_unit))
+        require_one_of("days", self.days, (None, "one", "many"))
+        require_one_of("decimal", self.decimal, (None, ".", ","))
+        if self.time_format not in (None, *_NUMBER_FORMATS) and "%" not in str(self.time_format):
+            raise ValueError(
+                f"time_format={self.time_format!r} must be 'excel', 'unix', 'number' or a pattern "
+                "like '%H.%M'."
+            )
+
+
+def require_one_of(name: str, value: object, allowed: tuple[object, ...]) -> None:
+    """Refuse an option's unknown value."""
+    if value not in allowed:
+        choices = " or ".join(repr(choice) for choice in allowed if choice is not None)
+        raise ValueError(f"{name}={value!r} must be {choices}.")
 
 
 @dataclass
 class Timeline:
-    """Times by role, in the log's unit, with the cells that could not be read."""
+    """Times by role, in the log's unit, with the cells that could not be read.
+
+    ``notes`` say what was inferred, and ``doubts`` what was guessed and deserves a warning.
+    """
 
     times: dict[str, np.ndarray] = field(default_factory=dict)
     unreadable: dict[str, np.ndarray] = field(default_factory=dict)
     clock: Clock | None = None
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 def read_times(table: Table, roles: dict[str, int], options: Options, one_axis: np.ndarray) -> Timeline:
     """Parse every column of times in ``roles``. The rows in ``one_axis`` must share one time axis."""
-    columns: dict[str, Any] = {
-        role: table.cells[roles[role]] for role in (*STAMPS, *DURATIONS) if role in roles
-    }
+    columns = {role: table[roles[role]] for role in (*STAMPS, *DURATIONS) if role in roles}
     names = {role: table.names[index] for role, index in roles.items()}
     patterned = options.time_format is not None and "%" in options.time_format
     numeric = [r for r, c in columns.items() if cells.is_numeric(c) and not (patterned and r in STAMPS)]
@@ -65,30 +93,25 @@ def read_times(table: Table, roles: dict[str, int], options: Options, one_axis: 
                 columns[role], names[role], options.time_format if patterned else None
             )
     plain = [role for role in numeric if role in STAMPS and role not in stamps and _any(line.times[role])]
-    if plain and any(_any(column.seconds) for column in stamps.values()):
+    clocks = [role for role, column in stamps.items() if _any(column.seconds)]
+    if plain and clocks:
+        as_length = {"wait" if plain[0] == "start" else "service": table.handle(roles[plain[0]])}
         raise ValueError(
-            f"Column {names[plain[0]]!r} holds numbers, but {names[next(iter(stamps))]!r} holds "
-            "clock times. If "
-            "the numbers are lengths of time, name the column with wait= or service=."
+            f"Column {names[plain[0]]!r} holds numbers, but {names[clocks[0]]!r} holds clock times. If the "
+            f"numbers are lengths of time, say which, as in {advice(**as_length)}."
         )
-    if empty := [
-        role for role in columns if not _any(stamps[role].seconds if role in stamps else line.times[role])
-    ]:
-        example = next(iter(cells.filled(columns[empty[0]])), None)
-        raise ValueError(
-            f"Column {names[empty[0]]!r}, the {empty[0]}, "
-            + (
-                "is empty. Remove it"
-                if example is None
-                else f"has no readable time: {str(example)!r}. Give time_format="
-            )
-            + f", or name another with {empty[0]}=."
-        )
+    for role, column in columns.items():
+        if not _any(stamps[role].seconds if role in stamps else line.times[role]):
+            example = next(iter(cells.filled(column)), None)
+            fault = "is empty. Remove it"
+            if example is not None:
+                fault = f"has no readable time: {str(example)!r}. Give time_format= (--time-format)"
+            raise ValueError(f"Column {names[role]!r}, the {role}, {fault}, or name another with {role}=.")
     if plain:
         line.times.update({role: column.seconds for role, column in stamps.items()})
         line.unreadable.update({role: column.unreadable for role, column in stamps.items()})
         if "date" in roles:
-            labels = table.cells.iloc[one_axis, roles["date"]]
+            labels = table[roles["date"]].iloc[one_axis]
             _refuse_restarts(line.times[plain[0]][one_axis], labels, names[plain[0]], names["date"])
     elif stamps:
         _place(line, {role: stamps[role] for role in STAMPS if role in stamps}, table, roles, options)
@@ -99,13 +122,13 @@ def _any(values: np.ndarray) -> bool:
     return not np.isnan(values).all()
 
 
-def _refuse_restarts(times: np.ndarray, labels: Any, name: str, date_name: str) -> None:
+def _refuse_restarts(times: np.ndarray, labels: pd.Series, name: str, date_name: str) -> None:
     spans = pd.Series(times).groupby(labels.to_numpy()).agg(["min", "max"]).to_numpy()
     spans = spans[np.argsort(spans[:, 0])]
     if np.any(spans[1:, 0] < spans[:-1, 1]):
         raise ValueError(
-            f"The numbers in {name!r} start again for each {date_name!r}. Name that column with periods= "
-            "(--periods) to read each as a period of its own, or pick one with where=."
+            f"The numbers in {name!r} start again for each {date_name!r}. Give {advice(periods=date_name)} "
+            "to read each as a period of its own, or pick one with where=."
         )
 
 
@@ -118,64 +141,81 @@ def _is_day_fraction(values: np.ndarray) -> bool:
     )
 
 
+class _Serial(NamedTuple):
+    """A way of writing dates as numbers: the ``seconds`` in 1, and the number of the day 1970-01-01."""
+
+    name: str
+    seconds: float
+    epoch: int
+
+
+_EXCEL = _Serial("Excel times", DAY, dates.EXCEL_EPOCH)
+_UNIX = _Serial("Unix time in seconds", 1.0, 0)
+_UNIX_MS = _Serial("Unix time in milliseconds", 1e-3, 0)
+
+
+def _serial_kind(values: np.ndarray, name: str, options: Options) -> _Serial | None:
+    """Recognise numbers that are really dates, from their range: the years 1982 to 2064, or so."""
+    if options.time_format in _NUMBER_FORMATS:
+        return {"excel": _EXCEL, "unix": _UNIX, "number": None}[options.time_format]
+    known = values[~np.isnan(values)]
+    low, high = np.quantile(known[:: max(1, len(known) // 5000)], [0.02, 0.98])
+    stated = unit_in(name)
+    if 1e9 < low <= high < 4e9 and stated in (None, "s"):
+        return _UNIX
+    if 1e12 < low <= high < 4e12 and stated in (None, "ms"):
+        return _UNIX_MS
+    sample = known[:5000] * SECONDS[options.time_unit]
+    whole_in_own_unit = np.all(np.abs(sample - np.round(sample)) < 1e-3)
+    in_excels_range = 0 <= low <= high < 2 or 30_000 < low <= high < min(60_000, low + 400)
+    if stated is not None or whole_in_own_unit or not in_excels_range:
+        return None
+    if _is_day_fraction(values):
+        return _EXCEL
+    if low > 2 and high < low + 40 and options.time_unit == "s":
+        raise ValueError(
+            f"Column {name!r} has numbers near {low:.0f}, which may be Excel dates or seconds. "
+            f"Set {either('time_format', 'excel', 'number')}."
+        )
+    return None
+
+
 def _serial_stamps(
     line: Timeline, roles: list[str], names: dict[str, str], options: Options
 ) -> dict[str, Stamps]:
-    """Recognise numbers that are really dates: Excel's day numbers and Unix time."""
-    kind = options.time_format
-    if not roles or kind == "number" or not _any(values := line.times[roles[0]]):
+    """Turn columns of Excel's day numbers or Unix times into stamps."""
+    if not roles or not _any(values := line.times[roles[0]]):
         return {}
-    low, high = np.nanquantile(values[:: max(1, len(values) // 5000)], [0.02, 0.98])
-    stated = unit_in(names[roles[0]])
-    scale, shift, label = DAY, dates.EXCEL_EPOCH, "Excel times"
-    if kind != "excel":
-        sample = values[~np.isnan(values)][:5000] * SECONDS[options.time_unit]
-        whole_in_own_unit = np.all(np.abs(sample - np.round(sample)) < 1e-3)
-        excel_range = stated is None and (
-            0 <= low <= high < 2 or 30_000 < low <= high < min(60_000, low + 400)
-        )
-        if 1e9 < low <= high < 4e9 and stated in (None, "s"):
-            scale, shift, label = 1.0, 0, "Unix time in seconds"
-        elif 1e12 < low <= high < 4e12 and stated in (None, "ms"):
-            scale, shift, label = 1e-3, 0, "Unix time in milliseconds"
-        elif not excel_range or whole_in_own_unit or not _is_day_fraction(values):
-            if (
-                excel_range
-                and low > 2
-                and high < low + 40
-                and options.time_unit == "s"
-                and not whole_in_own_unit
-            ):
-                raise ValueError(
-                    f"Column {names[roles[0]]!r} has numbers near {low:.0f}, which may be Excel "
-                    "dates or seconds. "
-                    "Set time_format='excel' or time_format='number' (--time-format)."
-                )
-            return {}
-    line.notes.append(f"numbers read as {label}; time_format='number' takes them as they are")
+    kind = _serial_kind(values, names[roles[0]], options)
+    if kind is None:
+        return {}
+    if options.time_format != "unix":
+        line.notes.append(f"numbers read as {kind.name}; time_format='number' takes them as they are")
+    undated = kind is _EXCEL and np.nanquantile(values, 0.98) < 2
     stamps = {}
     for role in roles:
-        day, rest = np.divmod(line.times[role], DAY / scale)
-        seconds = np.round(rest * scale, 6 if scale < DAY else 3)
-        if scale == DAY and _is_day_fraction(line.times[role]):
+        day, rest = np.divmod(line.times[role], DAY / kind.seconds)
+        seconds = np.round(rest * kind.seconds, 3 if kind is _EXCEL else 6)
+        if kind is _EXCEL and _is_day_fraction(line.times[role]):
             seconds = np.round(seconds)
-        if scale == DAY and high < 2:
+        if undated:
             stamps[role] = Stamps(seconds + DAY * day, line.unreadable[role])
         else:
-            stamps[role] = Stamps(seconds, line.unreadable[role], day - shift)
+            stamps[role] = Stamps(seconds, line.unreadable[role], day - kind.epoch, in_utc=kind is not _EXCEL)
     return stamps
 
 
 def _date_column(table: Table, roles: dict[str, int]) -> int | None:
     """The column of dates, by its name or, failing that, by its cells."""
     unused = [i for i in range(len(table.names)) if i not in roles.values()]
-    samples = {i: cells.filled(table.cells.iloc[:, i], 20) for i in unused}
+    samples = {i: cells.filled(table[i], 20) for i in unused}
     found = [i for i, sample in samples.items() if sample and all(map(dates.is_date, sample))]
     if "date" in roles or not found:
         return roles.get("date")
     if len(found) > 1:
         raise ValueError(
-            f"The columns {[table.names[i] for i in found]} all hold dates. Choose one with date=."
+            f"The columns {[table.names[i] for i in found]} all hold dates. Choose one, as in "
+            f"{advice(date=table.handle(found[0]))}."
         )
     return found[0]
 
@@ -185,8 +225,7 @@ def _date_stamps(stamps: dict[str, Stamps], table: Table, roles: dict[str, int],
     first_role, first = next(iter(stamps.items()))
     dated = first.day is not None or first.date_codes is not None
     if not dated and (index := _date_column(table, roles)) is not None:
-        column = table.cells.iloc[:, index]
-        codes, first.dates = cells.distinct(column)
+        codes, first.dates = cells.distinct(table[index])
         first.dates = [d.split("T")[0].removesuffix(" 00:00:00") if _is_iso(d) else d for d in first.dates]
         first.date_codes = codes % len(first.dates)
         roles["date"] = index
@@ -239,43 +278,84 @@ def _place(
         wall = ((first_day if column.day is None else column.day) - base) * DAY + column.seconds
         walls[role] = wall if column.day is not None else days.follow(next(iter(walls.values())), wall)
     zone = zones.named_zone(options.timezone) if options.timezone else None
-    zoned = [column for column in stamps.values() if column.offset is not None]
-    if zone is None and not undated and not zoned:
-        zones.refuse_clock_change(list(walls.values()), base)
     if zone is not None and undated and options.timezone != "UTC":
         raise ValueError(f"timezone={options.timezone!r} needs dates, but {undated}.")
-    instants, previous = {}, None
-    for role, wall in walls.items():
-        offset = stamps[role].offset
-        if zone is not None:
-            offset = np.full(len(wall), np.nan) if offset is None else offset
-            local = zones.local_offsets(np.where(np.isnan(offset), wall, np.nan), base, zone, previous)
-            offset = np.where(np.isnan(offset), local, offset)
-        elif zoned and np.any(~np.isnan(wall) & np.isnan(np.nan if offset is None else offset)):
-            raise ValueError(
-                "Some times have a UTC offset and others, in column "
-                f"{table.names[roles[role]]!r}, have none. "
-                "Name the zone of the latter with timezone= (--timezone), or give every time an offset."
-            )
-        instants[role] = wall if offset is None else wall - offset
-        previous = instants[role] if previous is None else np.fmax(previous, instants[role])
-    origin = timestamp(int(base * DAY), unit="s")
-    changes: tuple[tuple[pd.Timestamp, float], ...] = ()
+    zoned = any(column.offset is not None for column in stamps.values())
+    if options.check_clock and not (zone or undated or zoned or first.in_utc):
+        zones.refuse_clock_change(list(walls.values()), base)
+    if zone is not None:
+        instants = _instants_in_zone(line, walls, stamps, base, zone)
+    else:
+        instants = {role: wall - _offsets(stamps[role], zoned) for role, wall in walls.items()}
+        for role, wall in walls.items():
+            if np.any(np.isnan(instants[role]) & ~np.isnan(wall)):
+                raise ValueError(
+                    f"Some times have a UTC offset and others, in column {table.names[roles[role]]!r}, have "
+                    f"none. Name the zone of the latter, as in {advice(timezone='UTC')}, or give every time "
+                    "an offset."
+                )
+    line.clock = Clock(timestamp(int(base * DAY), unit="s"), undated)
     if zone is not None or zoned:
-        changes = (
-            () if zone or first.zone else _offset_changes(next(iter(walls.values())), first.offset, origin)
+        first_instants = next(iter(instants.values()))
+        line.clock = _zoned_clock(
+            line, first, next(iter(walls.values())), first_instants, base, zone, undated
         )
-        zone = zone or first.zone or dt.timezone(dt.timedelta(seconds=changes[0][1] if changes else 0))
-        origin = timestamp(origin.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
-    shift = base * DAY - origin.timestamp()
+    shift = base * DAY - line.clock.origin.timestamp()
     for role, column in stamps.items():
         line.times[role] = (instants[role] + shift) / SECONDS[options.time_unit]
         line.unreadable[role] = column.unreadable | (np.isnan(instants[role]) & ~np.isnan(column.seconds))
-    line.clock = Clock(origin, undated, changes)
+
+
+def _offsets(column: Stamps, zoned: bool) -> np.ndarray:
+    """Each time's own offset from UTC. One that has none gets NaN among ``zoned`` times, and else 0."""
+    if column.offset is not None:
+        return column.offset
+    return np.full(len(column.seconds), np.nan if zoned and not column.in_utc else 0.0)
+
+
+def _instants_in_zone(
+    line: Timeline, walls: dict[str, np.ndarray], stamps: dict[str, Stamps], base: float, zone: dt.tzinfo
+) -> dict[str, np.ndarray]:
+    """Return each column in UTC. Times that carry no offset of their own are in ``zone``."""
+    own = {role: _offsets(stamps[role], zoned=True) for role in walls}
+    naive = {role: np.where(np.isnan(own[role]), wall, np.nan) for role, wall in walls.items()}
+    instants: dict[str, np.ndarray] = {}
+    for role, wall in walls.items():
+        if instants:
+            local = zones.later_offsets(naive[role], base, zone, np.fmax.reduce([*instants.values()]))
+        else:
+            local, doubts = zones.first_offsets([*naive.values()], base, zone)
+            line.doubts += doubts
+        instants[role] = wall - np.where(np.isnan(own[role]), local, own[role])
+    return instants
+
+
+def _zoned_clock(
+    line: Timeline,
+    first: Stamps,
+    wall: np.ndarray,
+    instants: np.ndarray,
+    base: float,
+    zone: dt.tzinfo | None,
+    undated: str,
+) -> Clock:
+    """Start the clock at the first midnight, in the zone that was named or that the offsets show."""
+    midnight = timestamp(int(base * DAY), unit="s")
+    zone = zone or first.zone
+    changes = () if zone else _offset_changes(wall, first.offset, midnight)
+    if len(changes) > 1 and (zone := zones.matching_zone(instants + base * DAY, wall - instants)):
+        line.notes.append(f"the UTC offsets change as in {zone}; timezone= names another zone")
+        changes = ()
+    zone = zone or dt.timezone(dt.timedelta(seconds=changes[0][1] if changes else 0))
+    if first.in_utc and _any(instants):  # west of Greenwich, the first local day may be the one before
+        earliest = timestamp(base * DAY + np.nanmin(instants), unit="s", tz=zone)
+        midnight = timestamp(earliest.date())
+    origin = timestamp(midnight.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
+    return Clock(origin, undated, changes if len(changes) > 1 else ())
 
 
 def _offset_changes(
-    wall: np.ndarray, offset: Any, origin: pd.Timestamp
+    wall: np.ndarray, offset: np.ndarray | None, origin: pd.Timestamp
 ) -> tuple[tuple[pd.Timestamp, float], ...]:
     """The wall time at which each new offset first appears."""
     if offset is None:
@@ -283,7 +363,7 @@ def _offset_changes(
     order = np.argsort(wall - offset)[: np.sum(~np.isnan(wall - offset))]
     changes = order[np.diff(offset[order], prepend=np.nan) != 0][:1000]
     # Clocks change in the small hours, so a day's first stamp speaks for the morning before it.
-    since = np.minimum(wall[changes], wall[changes] // DAY * DAY + 3 * days.HOUR)
+    since = np.minimum(wall[changes], wall[changes] // DAY * DAY + 3 * HOUR)
     return tuple(
         (timestamp(origin + dt.timedelta(seconds=s)), float(offset[i])) for s, i in zip(since, changes)
     )

@@ -1,16 +1,22 @@
 """Time zones and changes of the clock. Times are seconds from midnight of day ``base``."""
 
+import datetime as dt
 import zoneinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .days import HOUR
-from .stamps import DAY
+from ..units import DAY, HOUR
+from .messages import advice
 
 # Between them, these change their clocks at the wall times that most of the world uses.
 _WATCHED = ("America/New_York", "Europe/London", "Europe/Berlin", "Europe/Athens", "Australia/Sydney")
+_OTHERS_THAT_CHANGE = (
+    *("America/Chicago", "America/Denver", "America/Los_Angeles", "America/Anchorage"),
+    *("America/Halifax", "America/St_Johns", "America/Santiago"),
+    *("America/Sao_Paulo", "America/Mexico_City", "Asia/Jerusalem", "Africa/Cairo"),
+    *("Australia/Adelaide", "Pacific/Auckland"),
+)
 _RARE = 0.01  # a share of the customers
 
 
@@ -22,7 +28,7 @@ def named_zone(name: str) -> zoneinfo.ZoneInfo:
         raise ValueError(f"timezone={name!r} is not a zone. Use a name such as 'Europe/London'.") from None
 
 
-def _offsets(wall: np.ndarray, base: float, zone: Any) -> np.ndarray:
+def _offsets(wall: np.ndarray, base: float, zone: dt.tzinfo | str) -> np.ndarray:
     """Each time's offset on its first and on its second occurrence; NaN for skipped times."""
     quarters, index = np.unique(np.nan_to_num(wall) // 900, return_inverse=True)
     naive = pd.DatetimeIndex(pd.to_datetime(quarters * 900 + base * DAY, unit="s"))
@@ -33,28 +39,80 @@ def _offsets(wall: np.ndarray, base: float, zone: Any) -> np.ndarray:
     return np.where(np.isnan(wall), np.nan, [np.max(found, axis=0), np.min(found, axis=0)])
 
 
-def local_offsets(wall: np.ndarray, base: float, zone: Any, after: np.ndarray | None) -> np.ndarray:
-    """Return the offsets of wall times in ``zone``.
-
-    A time in a repeated hour is the first reading that does not precede ``after``, the same customer's
-    previous time in UTC. The first column has only the order of the rows to go by.
-    """
+def later_offsets(wall: np.ndarray, base: float, zone: dt.tzinfo, after: np.ndarray) -> np.ndarray:
+    """Return the offsets in ``zone`` of times that follow ``after``, each customer's previous time in UTC."""
     first, second = _offsets(wall, base, zone)
-    if after is not None:
-        return np.where(wall - first < after, second, first)
+    return np.where(wall - first < after, second, first)
+
+
+def first_offsets(walls: list[np.ndarray], base: float, zone: dt.tzinfo) -> tuple[np.ndarray, list[str]]:
+    """Return the offsets in ``zone`` of the first column of ``walls``, and what is in doubt about them.
+
+    Times in a repeated hour have only the order of the rows to go by. Where it does not settle them, they
+    are shared between the two passes, which keeps the number of arrivals in each about right.
+    """
+    wall = walls[0]
+    first, second = _offsets(wall, base, zone)
     repeated = np.flatnonzero(first > second)
+    doubts = []
     for day in np.unique(wall[repeated] // DAY):
         rows = repeated[wall[repeated] // DAY == day]
         back = np.flatnonzero(np.diff(wall[rows]) < 0)
-        if len(back) != 1:
-            raise ValueError(
-                f"{len(rows)} times fall in the hour that {zone} repeats when its clocks go "
-                "back, and the order "
-                "of the rows does not say which pass they belong to. Keep the rows in the order of "
-                "events, or export the times with their UTC offsets."
+        if len(back) > 1:  # rows written as calls end are only roughly in order of arrival
+            back = np.flatnonzero(np.diff(wall[rows]) < -np.ptp(wall[rows]) / 2)
+        if len(back) == 1:
+            late = np.arange(len(rows)) > back[0]
+        else:
+            late = _shared_out(walls, rows)
+            hour = np.datetime64(int((base * DAY + wall[rows].min()) // HOUR), "h")
+            doubts.append(
+                f"{len(rows):,} times fall in the hour from {str(hour).replace('T', ' ')}:00, which {zone} "
+                "repeats when its clocks go back, and the order of the rows does not say in which pass. "
+                "Their gaps are in doubt; their waits and services are not. To settle it, export the times "
+                "with their UTC offsets"
             )
-        first[rows[back[0] + 1 :]] = second[rows[back[0] + 1 :]]
-    return first
+        first[rows[late]] = second[rows[late]]
+    return first, doubts
+
+
+def _shared_out(walls: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Say which of the ``rows`` in a repeated hour to put in its second pass."""
+    wall = walls[0]
+    own = np.array([column[rows] for column in walls])
+    late = np.argsort(np.argsort(own[0], kind="stable")) % 2 == 1
+    if not np.any(wall > own[0].max()):  # the file stops within the hour
+        late[:] = False
+    elif not np.any(wall < own[0].min()):
+        late[:] = True
+    hour_ends = (own[0] // HOUR + 1) * HOUR
+    return (late | np.any(own >= hour_ends, axis=0)) & ~np.any(own < own[0], axis=0)
+
+
+def matching_zone(instants: np.ndarray, offsets: np.ndarray) -> zoneinfo.ZoneInfo | None:
+    """Return a zone that has these ``offsets`` at these Unix times, if one of the usual ones does."""
+    known = ~np.isnan(instants + offsets)
+    _, first = np.unique(instants[known] // 900, return_index=True)
+    utc = pd.DatetimeIndex(pd.to_datetime(instants[known][first], unit="s"))
+    for name in (*_WATCHED, *_OTHERS_THAT_CHANGE):
+        local = utc.tz_localize("UTC").tz_convert(name).tz_localize(None)
+        if np.array_equal((local - utc).total_seconds(), offsets[known][first]):
+            return zoneinfo.ZoneInfo(name)
+    return None
+
+
+def _repeats(wall: pd.DatetimeIndex, name: str) -> np.ndarray:
+    first, second = _offsets(((wall - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy(), 0, name)
+    return first > second
+
+
+def may_repeat(wall: pd.DatetimeIndex) -> np.ndarray:
+    """Say of each time whether it lies in an hour that some zone repeats."""
+    return np.any([_repeats(wall, name) for name in _WATCHED], axis=0)
+
+
+def repeating_at(wall: object) -> str:
+    """Name a zone that repeats the hour of ``wall``, of which ``may_repeat`` is true."""
+    return next(name for name in _WATCHED if _repeats(pd.DatetimeIndex([wall]), name)[0])
 
 
 def refuse_clock_change(walls: list[np.ndarray], base: float) -> None:
@@ -78,8 +136,8 @@ def refuse_clock_change(walls: list[np.ndarray], base: float) -> None:
                 date = np.datetime64(int(day + base), "D")
                 raise ValueError(
                     f"The clocks seem to change on {date}, as they did in {name}, and the times name no "
-                    f"zone. Give yours, as in timezone={name!r} (--timezone {name}), or timezone='UTC' "
-                    "(--timezone UTC) to take the times as they are."
+                    f"zone. Give yours, as in {advice(timezone=name)}, or {advice(timezone='UTC')} to take "
+                    "the times as they are."
                 )
 
 
