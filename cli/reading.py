@@ -27,12 +27,15 @@ def _switch(purpose: str) -> dict[str, Any]:
 
 
 class _Repeatable(argparse.Action):
-    """Keep the last value, and list them all in ``repeated``: an event may have several labels."""
+    """Store one value as it is, and several as a list: an event may have more than one label."""
 
-    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: object, *_: object) -> None:  # pyright: ignore
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: object, option_string: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest)
+        if earlier is not None:
+            values = [*(earlier if isinstance(earlier, list) else [earlier]), values]
         setattr(namespace, self.dest, values)
-        earlier = namespace.repeated.get(self.dest, [])
-        namespace.repeated = {**namespace.repeated, self.dest: [*earlier, values]}
 
 
 # By heading, each option of the readers with the arguments of its flag.
@@ -118,7 +121,7 @@ def add_reading(
         parser.add_argument("more_files", nargs="*", metavar="file", default=[], help="more, read as one")
     flags = {option: _usual_flag(option) for options in _OPTIONS.values() for option in options}
     flags |= rename or {}
-    parser.set_defaults(reading_flags=flags, repeated={})
+    parser.set_defaults(reading_flags=flags)
     groups = [parser.add_argument_group(heading) for heading in _OPTIONS]
     any_file, logs = groups[:2]
     any_file.add_argument("--kind", choices=list(_KINDS), help="what the rows are (default: look)")
@@ -226,9 +229,9 @@ def _read(
 
     reader = {"log": data.read_log, "counts": data.read_counts, "events": data.read_events}[kind]
     options = dict(options)
-    if kind == "events":
-        for option in options.keys() & {"arrival", "start", "end"}:
-            options[option] = args.repeated[_destination(args.reading_flags[option])]
+    if kind == "log":  # which has one column for each, so the last flag holds
+        several = [option for option in ("arrival", "start", "end") if isinstance(options.get(option), list)]
+        options |= {option: options[option][-1] for option in several}
     if kind == "counts" and "abandoned" in options:
         if len(options["abandoned"]) != 1:
             raise ValueError("For counts, --abandoned names one column: that of the number who gave up.")
@@ -268,9 +271,8 @@ def _print_lengths(log: "QueueLog") -> None:
     }
     for name, columns in needs.items():
         if columns <= set(log.columns) and len(values := getattr(log, name)):
-            print(
-                f"  {name}: {len(values):,}, mean {values.mean():.6g}, longest {values.max():.6g} {log.time_unit}"
-            )
+            lengths = f"mean {values.mean():.6g}, longest {values.max():.6g} {log.time_unit}"
+            print(f"  {name}: {len(values):,}, {lengths}")
 
 
 def _print_rows(heading: str, rows: "pd.DataFrame", index: bool) -> None:

@@ -71,7 +71,8 @@ def as_numbers(values: Any, name: str, time_unit: str = "s") -> np.ndarray:
     if _is_symbolic(values):
         raise TypeError(
             f"{name} is a symbolic variable, such as pm.Data. A factory reads its data once, to set sizes "
-            "and default priors, so give the values (variable.get_value()) and build a new model for new data."
+            "and default priors, so give the values (variable.get_value()) and build a new model for new "
+            "data."
         )
     if is_timedelta(values):
         return np.array(pd.to_timedelta(pd.Index(values)).total_seconds()) / SECONDS[time_unit]
