@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .fits import draws_of
+
 
 @dataclass(frozen=True)
 class Hazard:
@@ -33,10 +35,10 @@ class Hazard:
     @classmethod
     def from_fit(cls, idata: xr.DataTree, name: str = "patience") -> "Hazard | None":
         """Return a fit's laws, by chain and draw; None if it has no duration of that name."""
-        if f"{name}_hazard" not in idata["posterior"]:
+        if f"{name}_edges" not in idata["constant_data"]:
             return None
         edges = idata["constant_data"][f"{name}_edges"].to_numpy()
-        return cls(edges, idata["posterior"][f"{name}_hazard"].to_numpy())
+        return cls(edges, draws_of(idata, f"{name}_hazard").to_numpy())
 
     def select(self, rows: ArrayLike) -> "Hazard":
         """Return some of the laws, numbered as if their leading axes were flattened."""
