@@ -1,8 +1,10 @@
-"""Set up a virtual environment in .venv, then run the tests or a queuezoo command.
+"""Set up a virtual environment in .venv, then run a task of the project's or a queuezoo command.
 
     python3 scripts/run.py demo
     python3 scripts/run.py test [pytest options]
-    python3 scripts/run.py fit calls.csv ...
+    python3 scripts/run.py docs
+    python3 scripts/run.py notebooks [notebook ...]
+    python3 scripts/run.py plan calls.csv ...
 
 Any Python 3 can start this. It finds a Python 3.12 or later by itself.
 """
@@ -64,18 +66,56 @@ def install(extras: str) -> None:
         marker.touch()
 
 
+def run_tests(options: list[str]) -> int:
+    """Run the tests, on up to four cores."""
+    workers = str(min(os.cpu_count() or 1, 4))
+    command = [str(BIN / "pytest"), "-n", workers, "--dist", "worksteal", *options]
+    return subprocess.run(command, cwd=ROOT).returncode
+
+
+def build_docs(options: list[str]) -> int:
+    """Build the site, which needs no network, with warnings as errors."""
+    site = ROOT / "build" / "site"
+    command = [
+        str(BIN / "sphinx-build"),
+        "-W",
+        "-q",
+        "-E",
+        "-c",
+        "docs",
+        "-d",
+        "build/doctrees",
+        ".",
+        str(site),
+    ]
+    code = subprocess.run([*command, *options], cwd=ROOT).returncode
+    if code == 0:
+        print(f"Open {site / 'docs' / 'index.html'}")
+    return code
+
+
+def refresh_notebooks(paths: list[str]) -> int:
+    """Run the notebooks, and store their outputs."""
+    return subprocess.run([str(BIN / "python"), str(ROOT / "scripts" / "notebooks.py"), *paths]).returncode
+
+
+# Each task's extras, and its function.
+TASKS = {
+    "test": ("[test]", run_tests),
+    "docs": ("[docs]", build_docs),
+    "notebooks": ("[test]", refresh_notebooks),
+}
+
+
 def main(arguments: list[str]) -> int:
     """Return the exit code of the command."""
-    testing = arguments[:1] == ["test"]
+    extras, task = TASKS.get("".join(arguments[:1]), ("", None))
     try:
-        install("[test]" if testing else "")
+        install(extras)
     except subprocess.CalledProcessError as error:
         sys.exit(f"Setting up {VENV} failed at: {' '.join(error.cmd)}")
-    if testing:
-        workers = str(min(os.cpu_count() or 1, 4))
-        return subprocess.run(
-            [str(BIN / "pytest"), "-n", workers, "--dist", "worksteal", *arguments[1:]], cwd=ROOT
-        ).returncode
+    if task is not None:
+        return task(arguments[1:])
     return subprocess.run([str(BIN / "queuezoo"), *arguments]).returncode
 
 

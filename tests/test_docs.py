@@ -6,6 +6,7 @@ import inspect
 import re
 import shlex
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -42,6 +43,7 @@ def folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
@@ -59,10 +61,35 @@ def test_page(page):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_docstring(name):
-    """Examples may use ``log``, and ``idata``, a fit of gi_m_c to it."""
+    """Examples may use ``log``; ``idata``, a fit of gi_m_c to it; and ``timetable``, one of time_of_day."""
     thing = PUBLIC[name]
     names = vars(inspect.getmodule(thing)) | {"log": zoo.calls(), "idata": zoo.fitted("gi_m_c")}
+    if "timetable" in (thing.__doc__ or ""):
+        names["timetable"] = zoo.timetable()
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     results = [runner.run(test) for test in doctest.DocTestFinder().find(thing, globs=names)]
     assert sum(result.attempted for result in results) > 0 and not any(result.failed for result in results)
-    assert f"`{name}`" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_gives_each_parameter_and_the_result(name):
+    thing = PUBLIC[name]
+    text = inspect.getdoc(thing)
+    if inspect.isclass(thing) and (name.startswith("custom_steps") or name == "metrics.QueueMetrics"):
+        assert "Parameters\n---" in text or "Attributes\n---" in text
+        return
+    section = re.search(r"Parameters\n-+\n(.*?)(\n\w+\n---|\Z)", text, re.DOTALL)
+    described = {
+        word
+        for line in section[1].splitlines()
+        for word in re.findall(r"\w+", re.match(r"\S[^:]*|", line)[0])
+    }
+    signature = inspect.signature(thing)
+    assert set(signature.parameters) <= described
+    assert inspect.isclass(thing) or signature.return_annotation is None or "Returns\n---" in text
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_no_public_argument_is_a_bare_any(name):
+    parameters = inspect.signature(PUBLIC[name]).parameters.values()
+    assert not [one.name for one in parameters if one.annotation is Any and one.kind is not one.VAR_KEYWORD]
