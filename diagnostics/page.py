@@ -55,9 +55,9 @@ def _table(frame: pd.DataFrame) -> Markup:
         if name == "r_hat"
     }
     shown = frame.assign(**{str(name): column for name, column in (words | digits).items()})
-    shown = shown.rename(columns=lambda name: str(name).replace("_", " ")).rename_axis(
-        index=None, columns=frame.index.name
-    )
+    shown = shown.rename(columns=lambda name: str(name).replace("_", " "))
+    if frame.index.nlevels == 1:  # its name then fits in the corner, and needs no row of its own
+        shown = shown.rename_axis(index=None, columns=frame.index.name)
     return Markup(shown.to_html(float_format=number, na_rep="", border=0, escape=True))
 
 

@@ -16,30 +16,44 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _stable_queue(idata: xr.DataTree, servers: Any) -> tuple[QueueMetrics, str]:
-    queue = from_posterior(thinned(idata), servers)
-    share = float(from_posterior(idata, servers).stable.mean())
+def _stable_queue(idata: xr.DataTree, servers: int | None, capacity: int | None) -> tuple[QueueMetrics, str]:
+    """The metrics of enough draws for a plot, and its title."""
+    room = {} if capacity is None else {"capacity": capacity}
+    queue = from_posterior(thinned(idata), servers, **room)
     if not queue.stable.any():
         raise ValueError(
             f"With servers={queue.servers} the queue is almost surely unstable, so it has no "
             "steady state to plot."
         )
-    return (
-        queue,
-        f"{queue.servers} server{'s' * bool(queue.servers != 1)}"
-        + f", given stability (probability {share:.2f})" * bool(share < 0.995),
-    )
+    title = f"{queue.servers} server{'s' * bool(queue.servers != 1)}"
+    if capacity is not None:
+        title += f", room for {capacity}"
+    if (share := float(from_posterior(idata, servers, **room).stable.mean())) < 0.995:
+        title += f", given stability (probability {share:.2f})"
+    return queue, title
 
 
-def plot_size(idata: xr.DataTree, servers: int | None = None) -> "Figure":
+def plot_size(idata: xr.DataTree, servers: int | None = None, *, capacity: int | None = None) -> "Figure":
     """Plot the distribution of the number in the system.
+
+    Parameters
+    ----------
+    idata : DataTree
+    servers : int
+        It may be left out for the single-server models.
+    capacity : int, optional
+        The most customers that the system holds.
+
+    Returns
+    -------
+    Figure
 
     Examples
     --------
     >>> plot_size(idata, servers=8).axes[0].get_xlabel()
     'Number in the system (customers)'
     """
-    queue, title = _stable_queue(idata, servers)
+    queue, title = _stable_queue(idata, servers, capacity)
     typical = float(np.nanmedian(queue.mean_size))
     n = np.arange(int(5 * typical + 5 * np.sqrt(typical) + 8))
     pmf = queue.size_pmf(n)
@@ -52,15 +66,27 @@ def plot_size(idata: xr.DataTree, servers: int | None = None) -> "Figure":
     return figure
 
 
-def plot_wait(idata: xr.DataTree, servers: int | None = None) -> "Figure":
+def plot_wait(idata: xr.DataTree, servers: int | None = None, *, capacity: int | None = None) -> "Figure":
     """Plot the distribution of the wait, with the log's own waits if the fit has them.
+
+    Parameters
+    ----------
+    idata : DataTree
+    servers : int
+        It may be left out for the single-server models.
+    capacity : int, optional
+        The most customers that the system holds.
+
+    Returns
+    -------
+    Figure
 
     Examples
     --------
     >>> plot_wait(idata, servers=8).axes[0].get_xlabel()
     'Wait (s)'
     """
-    queue, title = _stable_queue(idata, servers)
+    queue, title = _stable_queue(idata, servers, capacity)
     if_waiting = np.nanmedian(queue.mean_wait / np.maximum(queue.prob_wait, 1e-300))
     reach, slot = 4 * (if_waiting or 1.0), getattr(queue, "slot", None)
     t = (
@@ -91,7 +117,16 @@ def plot_wait(idata: xr.DataTree, servers: int | None = None) -> "Figure":
 
 
 def plot_staffing(table: pd.DataFrame) -> "Figure":
-    """Plot the service level, cost and abandonment against servers, from a table of ``metrics.staffing``.
+    """Plot the service level, cost and abandonment against servers.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``metrics.staffing``. Of several capacities, the best or else the largest is shown.
+
+    Returns
+    -------
+    Figure
 
     Examples
     --------
@@ -101,6 +136,9 @@ def plot_staffing(table: pd.DataFrame) -> "Figure":
     """
     if not isinstance(table, pd.DataFrame) or "best" not in table:
         raise TypeError("plot_staffing takes the table that metrics.staffing returns.")
+    if "capacity" in table.index.names:
+        room = table.attrs["best_capacity"] or table.index.get_level_values("capacity").max()
+        table = table.loc[table.index.get_level_values("capacity") == room].droplevel("capacity")
     unit, within = table.attrs.get("time_unit") or "time units", table.attrs.get("within") or 0
     labels = {
         "service_level": f"Share served within {within:.4g} {unit}",
@@ -166,6 +204,14 @@ def _arviz_grid(plot: str, group: str, draws: dict[str, np.ndarray], **options: 
 def plot_trace(idata: xr.DataTree) -> "Figure":
     """Plot ArviZ's traces of the quantities that ``check`` judges.
 
+    Parameters
+    ----------
+    idata : DataTree
+
+    Returns
+    -------
+    Figure
+
     Examples
     --------
     >>> plot_trace(idata).axes[0].get_title()
@@ -179,6 +225,15 @@ def plot_trace(idata: xr.DataTree) -> "Figure":
 
 def plot_calibration(calibration: Calibration) -> "Figure":
     """Plot ArviZ's rank ECDFs, less the uniform's, from ``calibrate``. They should stay near 0.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        What ``calibrate`` returns.
+
+    Returns
+    -------
+    Figure
 
     Examples
     --------

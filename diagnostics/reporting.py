@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,52 +12,20 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from .. import metrics
+from ..data import QueueLog
 from ..data.files import check_writable
-from ..data.units import SECONDS
+from .advice import recommendation, with_default_target
 from .convergence import check, label_free
 from .families import Family, family_of
 from .page import image, provenance, write_page
 from .plots import plot_size, plot_staffing, plot_trace, plot_wait
 from .predictive import predictive_check
 from .results import number
+from .waits import hourly_service_level, plot_service_level
+from .waits.replay import has_waits
+from .waits.roster import says_who_served
 
-_TARGETS = ("service_level", "max_abandon", "costs")
-
-
-def with_default_target(idata: xr.DataTree, targets: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """Fill in a service level if ``targets`` has none to staff by, and say whether anything was assumed.
-
-    It is 80% within 20 s for services of 1 to 15 minutes, as call centres have it. Otherwise the time is
-    about a tenth of a service.
-    """
-    targets = {name: value for name, value in targets.items() if value is not None}
-    filled = dict(targets) if any(name in targets for name in _TARGETS) else {"service_level": 0.8} | targets
-    if "service_level" in filled and "within" not in filled:
-        queue = metrics.from_posterior(idata, 1)
-        service, seconds = (
-            float(np.median(queue._load / queue._arrival_rate)),
-            SECONDS.get(str(queue.time_unit), 0),
-        )
-        filled["within"] = 20 / seconds if 60 <= service * seconds <= 900 else float(f"{service / 10:.1g}")
-    return filled, filled != targets
-
-
-def recommendation(table: pd.DataFrame) -> str:
-    """Put a staffing table's answer in a sentence."""
-    best, goal = table.attrs["best"], table.attrs["goal"]
-    if best is None:
-        tried = (
-            f"{table.index[0]} to {table.index[-1]} servers"
-            if len(table) > 1
-            else f"{table.index[0]} server{'s' * (int(table.index[0]) != 1)}"
-        )
-        return f"The target is not met with {tried}: a stable queue, and {goal}."
-    chance = (
-        f" The probability that this meets the target is {table['prob_meets'][best]:.2f}."
-        if "prob_meets" in table
-        else ""
-    )
-    return f"Staff {best} server{'s' * (int(best) != 1)}, for this target: {goal}.{chance}"
+_SURELY_UNSTABLE = 0.02  # a probability of stability below which there is nothing to plot
 
 
 def report(
@@ -64,7 +33,8 @@ def report(
     path: str | os.PathLike[str],
     *,
     servers: int | None = None,
-    staff: Any = None,
+    staff: Iterable[int] | None = None,
+    log: QueueLog | None = None,
     title: str = "Queue report",
     progressbar: bool = True,
     **targets: Any,
@@ -80,10 +50,17 @@ def report(
         The number on duty, for the metrics and the check of waits. The default shows the best number.
     staff : iterable of int, optional
         The numbers of servers to compare.
+    log : QueueLog, optional
+        The fitted log. If it says who served, the waits are checked against those on duty, hour by hour.
     title : str
     progressbar : bool
     **targets
-        For ``metrics.staffing``. Without any, the page assumes a service level and says so.
+        For ``metrics.staffing``. Without any, the page assumes a service level and says so. For a
+        ``time_of_day`` fit they are for ``metrics.plan``, and the page is a plan.
+
+    Returns
+    -------
+    Path
 
     Examples
     --------
@@ -93,7 +70,11 @@ def report(
     family = family_of(idata)
     check_writable(path)
     if family.write_report is not None:
-        given = {name: value for name, value in (("servers", servers), ("staff", staff)) if value is not None}
+        given = {
+            name: value
+            for name, value in (("servers", servers), ("staff", staff), ("log", log))
+            if value is not None
+        }
         return family.write_report(path, title=title, progressbar=progressbar, **given, **targets)
     targets, assumed = with_default_target(idata, targets)
     with (
@@ -102,10 +83,17 @@ def report(
     ):
         warnings.simplefilter("always", UserWarning)
         staffing = metrics.staffing(idata, staff, **targets)
-        shown = (staffing.attrs["best"] or int(staffing.index.to_numpy()[-1])) if servers is None else servers
-        summary = metrics.summary(idata, shown, within=targets.get("within"))
+        shown = servers
+        if shown is None:
+            shown = staffing.attrs["best"] or int(staffing.index.get_level_values("servers").to_numpy()[-1])
+        room = _room_shown(staffing, targets, shown)
+        summary = metrics.summary(idata, shown, within=targets.get("within"), **room)
         bar.update()
-        convergence, predictive = check(idata), predictive_check(idata, servers, progressbar=False)
+        convergence = check(idata)
+        predictive = predictive_check(idata, servers, log=log if servers is None else None, progressbar=False)
+        hours = None
+        if log is not None and has_waits(log) and says_who_served(log):
+            hours = hourly_service_level(idata, log, within=targets.get("within"))
         bar.update()
         cautions = [
             str(one.message)
@@ -114,24 +102,24 @@ def report(
         ]
         model_figures = [(caption, image(plot(idata))) for caption, plot in family.figures()]
         bar.update()
-        steady = (
-            []
-            if summary.at["prob_stable", "mean"] < 0.02
-            else [("The number in the system", plot_size), ("The wait", plot_wait)]
-        )
-        steady_figures = [(caption, image(plot(idata, shown))) for caption, plot in steady]
+        steady_figures = []
+        if summary.at["prob_stable", "mean"] >= _SURELY_UNSTABLE:
+            steady_figures = [
+                ("The number in the system", image(plot_size(idata, shown, **room))),
+                ("The wait", image(plot_wait(idata, shown, **room))),
+            ]
         bar.update()
-        trace_figure, staffing_figure = (
-            image(plot_trace(idata)),
-            image(plot_staffing(staffing)) if len(staffing) > 1 else None,
-        )
+        trace_figure = image(plot_trace(idata))
+        staffing_figure = image(plot_staffing(staffing)) if len(staffing) > 1 else None
         bar.update()
     return write_page(
         "report.html.jinja",
         path,
         title=title,
         family=family,
-        recommendation=recommendation(staffing),
+        recommendation=recommendation(staffing, convergence, predictive),
+        hours=hours,
+        hours_figure=None if hours is None else image(plot_service_level(hours)),
         assumed=assumed,
         cautions=list(dict.fromkeys(cautions)),
         data=_data(family),
@@ -149,18 +137,20 @@ def report(
     )
 
 
+def _room_shown(staffing: pd.DataFrame, targets: dict[str, Any], servers: int) -> dict[str, Any]:
+    """The capacity for the page's metrics: the best one, or else the largest that was tried."""
+    if "capacity" not in targets:
+        return {}
+    return {"capacity": max(staffing.attrs["best_capacity"] or int(np.max(targets["capacity"])), servers)}
+
+
 def _data(family: Family) -> dict[str, str]:
     record = family.record
     facts = dict(record["source"])
     for name, values in family.observed().items():
         if len(values):
-            unit = (
-                "a slot"
-                if name == "counts"
-                else "slots"
-                if "slot" in record and name != "waits"
-                else family.unit
-            )
+            unit = "slots" if "slot" in record and name != "waits" else family.unit
+            unit = "a slot" if name == "counts" else unit
             facts[name] = f"{len(values):,}, with mean {number(values.mean())} {unit}"
     facts["time unit"] = record["time_unit"] or "not stated"
     for name in ("resolution", "slot"):

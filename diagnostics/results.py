@@ -8,13 +8,9 @@ import pandas as pd
 
 def number(value: float) -> str:
     """Write a number to about three digits, without an exponent in the usual range."""
-    return (
-        f"{value:,.0f}"
-        if 1000 <= abs(value) < 1e9
-        else f"{value:.3g}"
-        if abs(value) < 999.5
-        else f"{value:.4g}"
-    )
+    if 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.3g}" if abs(value) < 999.5 else f"{value:.4g}"
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,6 +10,7 @@ import xarray as xr
 from .base import QueueMetrics
 
 READS_FORMAT = 2
+FIXED_GROUPS = ("constant_data", "observed_data")
 BUILDERS: dict[str, Callable[..., QueueMetrics]] = {}
 
 
@@ -70,16 +71,16 @@ def _with_sample_dims(group: xr.Dataset) -> xr.Dataset:
 
 
 def draws_of(idata: xr.DataTree, name: str) -> xr.DataArray:
-    """Return a parameter's draws, or its value at each draw if an intervention fixed it."""
+    """Return a parameter's draws, or its value at each draw if ``pm.do`` or ``pm.observe`` fixed it."""
     posterior = _with_sample_dims(idata["posterior"].to_dataset())
     if name in posterior:
         return posterior[name]
-    if name in idata["constant_data"].data_vars:
-        return (
-            idata["constant_data"]
-            .to_dataset()[name]
-            .expand_dims(chain=posterior["chain"], draw=posterior["draw"])
-        )
+    for group in FIXED_GROUPS:
+        if group in idata.children and name in idata[group].data_vars:
+            value = idata[group].to_dataset()[name]
+            if value.dims == (f"{name}_dim_0",) and value.size == 1:  # PyMC stores an observed number so
+                value = value.squeeze(drop=True)
+            return value.expand_dims(chain=posterior["chain"], draw=posterior["draw"])
     raise ValueError(f"The posterior has no {name!r}. Sample again without var_names, or with it included.")
 
 

@@ -1,6 +1,7 @@
 """One factory a model, each returning a plain ``pm.Model``; and fitting, saving and loading."""
 
 from ._discrete_time import batch_geo_c, bernoulli_queue, geo_geo_c
+from ._gi_g_c import gi_g_c
 from ._gi_m_c import gi_m_c
 from ._m_g_1 import m_g_1
 from ._modulated_erlang_a import modulated_erlang_a
@@ -15,6 +16,7 @@ __all__ = [
     "fit",
     "fit_many",
     "geo_geo_c",
+    "gi_g_c",
     "gi_m_c",
     "load",
     "m_g_1",

@@ -1,6 +1,6 @@
 """The questions that the diagnostics ask of any fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...metrics.fits import draws_of, record_of, unit_of, with_chains
+from ...metrics.fits import FIXED_GROUPS, draws_of, record_of, unit_of, with_chains
+from ...metrics.provenance import provenance_of
 from ..results import Evidence
 from ..statistics import Test, steady_tests
 
@@ -34,6 +35,8 @@ class Family:
     has_abandonment = False
     # A model that is not steady writes its own page: a method (path, **options of ``report``) -> the path.
     write_report: Callable[..., Path] | None = None
+    # A model whose fits may use different parts of one data set gives LOO's terms on the shared part.
+    shared_terms: Callable[[Sequence["Family"]], list[np.ndarray]] | None = None
 
     def __init_subclass__(cls) -> None:
         _FAMILIES.update(dict.fromkeys(cls.titles, cls))
@@ -64,21 +67,16 @@ class Family:
     @cached_property
     def flat(self) -> Series:
         """The parameters, with chain and draw as one first axis."""
-        known = {*self.idata["posterior"].data_vars, *self.idata["constant_data"].data_vars}
+        groups = [self.idata[group] for group in ("posterior", *FIXED_GROUPS) if group in self.idata.children]
+        known = {name for group in groups for name in group.data_vars}
         arrays = {name: self.draws(name).values for name in self.parameters if name in known}
         return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
 
     def require_conjugate(self, stat: str, names: list[str]) -> list[list[Any]]:
         """Return the recorded priors, if they and the data are all that the fit's posterior was made from."""
-        flag, priors = self.stat(stat), self.record["hyperparameters"]
-        if flag is None or not flag.all() or not all(name in priors for name in names):
-            raise ValueError(
-                f"The evidence needs every parameter of {self.record['model']} to be sampled by its "
-                "own step, under "
-                "fixed priors and with no added terms. Fit it that way, or use "
-                "diagnostics.compare_predictions."
-            )
-        return [priors[name] for name in names]
+        return provenance_of(self.idata).require(
+            names, "The evidence", "Use diagnostics.compare with on= instead."
+        )
 
     def quantities(self) -> dict[str, xr.DataArray]:
         """One number a draw for each thing that matters, none depending on labels."""

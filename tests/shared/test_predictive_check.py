@@ -57,3 +57,17 @@ def test_gaps_and_counts_of_the_wrong_shape(rng):
 def test_too_few_regimes():
     result = diagnostics.predictive_check(zoo.fit(zoo.BUILDERS["modulated_erlang_a"](regimes=1), draws=100))
     assert not result.ok and "more regimes" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("known", "check"),
+    [({"service_prob": 1.0}, "mean of services"), ({"arrival_rate": 30}, "mean of counts")],
+)
+def test_the_level_of_services_and_arrivals(known, check):
+    result = diagnostics.predictive_check(zoo.fit(zoo.BUILDERS["batch_geo_c"](priors=known), draws=100))
+    assert not result.table["ok"][check] and "no mean was given as a rate" in str(result)
+
+
+def test_a_mean_typed_as_a_rate():
+    idata = zoo.fit(zoo.BUILDERS["gi_m_c"](priors={"service_rate": 60}), draws=100, tune=100)
+    assert not diagnostics.predictive_check(idata).table["ok"]["mean of services"]

@@ -2,6 +2,7 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pymc as pm
 import pytest
 
 from queuezoo import data, diagnostics, metrics, models
@@ -91,3 +92,33 @@ def test_regimes_are_found_where_they_were_in_each_period():
     np.testing.assert_allclose((paths["end"] - paths["start"]).groupby(paths["draw"]).sum(), 200)
     assert not ((paths["start"] > 100) & (paths["start"] < 500)).any()
     assert diagnostics.plot_regimes(idata).axes[1].get_xlabel() == "Time (time units)"
+
+
+def test_a_recommendation_carries_a_failed_check_in_the_same_sentence(tmp_path):
+    rng = np.random.default_rng(1)
+    log = data.simulate(
+        rng.exponential(np.linspace(15, 80, 500)), rng.exponential(60, 500), servers=5, time_unit="s"
+    )
+    path = diagnostics.report(zoo.fit(models.batch_geo_c(log, slot=10)), tmp_path / "page.html")
+    answers = re.findall(r"Staff \d+ servers.*", path.read_text(encoding="utf-8"))
+    assert len(answers) == 2
+    for answer in answers:
+        assert re.search("do not rely on this.*drift", answer.split(". ")[0])
+        assert "long run at these rates" in answer and "queuezoo plan" in answer
+
+
+def test_a_dollar_in_a_name_is_no_mathematics(tmp_path):
+    with pm.Model():
+        model = zoo.BUILDERS["batch_geo_c"]()
+        pm.Deterministic(r"cost_$^_$\oops", 3 * model["arrival_rate"])
+    page = diagnostics.report(zoo.fit(model, draws=100), tmp_path / "page.html").read_text(encoding="utf-8")
+    assert r"cost_$^_$\oops" in page
+
+
+def test_a_report_that_chooses_the_room_too(tmp_path):
+    targets = {"capacity": range(3, 9), "max_blocked": 0.02, "shrinkage": 0.25}
+    page = diagnostics.report(small("gi_m_c"), tmp_path / "page.html", **targets).read_text(encoding="utf-8")
+    assert (
+        re.search(r"Staff \d servers on duty \(\d to schedule\) with room for \d", page)
+        and "prob_blocked" in page
+    )

@@ -1,6 +1,7 @@
 """One small model of each kind, and its fit."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def slotted(size=60, seed=1):
 
 BUILDERS = {
     "gi_m_c": lambda **options: models.gi_m_c(calls().interarrival_times, calls().service_times, **options),
+    "gi_g_c": lambda **options: models.gi_g_c(calls(), **options),
     "modulated_erlang_a": lambda **options: models.modulated_erlang_a(switching(), **options),
     "m_g_1": lambda **options: models.m_g_1(data.example("intermediate"), **options),
     "geo_geo_c": lambda **options: models.geo_geo_c(
@@ -51,12 +53,18 @@ BUILDERS = {
 }
 SERVERS = {
     "gi_m_c": 3,
+    "gi_g_c": 3,
     "modulated_erlang_a": 3,
     "m_g_1": 1,
     "geo_geo_c": 1,
     "bernoulli_queue": 1,
     "batch_geo_c": 3,
 }
+
+
+def in_this_process():
+    """An executor that fits in this process, which has its kernels loaded already."""
+    return ThreadPoolExecutor(1)
 
 
 def fit(model, **options):
@@ -67,3 +75,9 @@ def fit(model, **options):
 def fitted(name):
     """Shared between tests, so never change it."""
     return fit(BUILDERS[name]())
+
+
+@functools.cache
+def timetable():
+    """Four simulated weeks, and so shared between tests too."""
+    return fit(models.time_of_day(data.simulate_weeks(4)))
