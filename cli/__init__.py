@@ -1,6 +1,5 @@
 """The ``queuezoo`` command. Nothing heavy is imported until the arguments have been parsed."""
 
-import importlib
 import os
 import sys
 import warnings
@@ -8,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .arguments import build_parser
+from .output import wrapped
 
 __all__ = ["main"]
 
@@ -21,15 +21,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            run = vars(args).get("run") or getattr(
-                importlib.import_module(".commands", __name__), args.command
-            )
-            run(args)
+            args.run(args)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, OSError, MemoryError) as error:
-            print(f"queuezoo: error: {error}", file=sys.stderr)
+            print(wrapped(f"queuezoo: error: {error}"), file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("queuezoo: interrupted", file=sys.stderr)
@@ -38,4 +35,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"queuezoo: warning: {message}", file=sys.stderr)
+    print(wrapped(f"queuezoo: warning: {message}"), file=sys.stderr)

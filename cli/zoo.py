@@ -1,38 +1,40 @@
-"""How each model is built from a log. This must import nothing heavy, because ``--help`` reads it."""
+"""The options of each steady model. This must import nothing heavy, because ``--help`` reads it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from .values import parse_count, parse_length
+
+# Each is the name of a factory, with dashes.
+MODELS = ("gi-m-c", "gi-g-c", "modulated-erlang-a", "m-g-1", "geo-geo-c", "bernoulli-queue", "batch-geo-c")
+_SINGLE_ARRIVALS = ("geo-geo-c", "bernoulli-queue")
 
 
-class Entry(NamedTuple):
-    """A factory's name, its inputs from a log or the log's slots, and its own options."""
+class Option(NamedTuple):
+    """An option of some models: its factory's argument, and either its parser or its choices."""
 
-    factory: str
-    inputs: Callable[[Any], tuple[Any, ...]]
-    options: tuple[str, ...]
+    argument: str
+    models: tuple[str, ...]
+    values: Callable[[str], object] | tuple[str, ...]
+    purpose: str
+    required: bool = False
 
 
-MODELS = {
-    "gi-m-c": Entry(
-        "gi_m_c", lambda log: (log.interarrival_times, log.service_times), ("components", "resolution")
+OPTIONS = {
+    "components": Option("components", ("gi-m-c",), parse_count, "fix the number of components"),
+    "resolution": Option("resolution", ("gi-m-c",), parse_length, "the clock's tick; 0 for exact times"),
+    "regimes": Option("regimes", ("modulated-erlang-a",), parse_count, "the number of regimes (default 2)"),
+    "service_law": Option(
+        "service", ("m-g-1",), ("uniform", "lognormal"), "the law of service (default uniform)"
     ),
-    "modulated-erlang-a": Entry("modulated_erlang_a", lambda log: (log,), ("regimes",)),
-    "m-g-1": Entry("m_g_1", lambda log: (log.interdeparture_times,), ("service_law",)),
-    "geo-geo-c": Entry(
-        "geo_geo_c", lambda cut: (cut.interarrival_slots, cut.service_slots), ("slot", "stable_with")
+    "slot": Option(
+        "slot",
+        (*_SINGLE_ARRIVALS, "batch-geo-c"),
+        parse_length,
+        "a slot's width, in the log's unit",
+        required=True,
     ),
-    "bernoulli-queue": Entry(
-        "bernoulli_queue", lambda cut: (cut.arrivals, cut.completions), ("slot", "stable_with")
+    "stable_with": Option(
+        "stable_with", _SINGLE_ARRIVALS, parse_count, "use the prior under which this many servers are stable"
     ),
-    "batch-geo-c": Entry("batch_geo_c", lambda cut: (cut.arrival_counts, cut.service_slots), ("slot",)),
 }
-
-OWN_OPTIONS: dict[str, tuple[Any, str]] = {
-    "components": (int, "gi-m-c: fix the number of components"),
-    "resolution": (float, "gi-m-c: the clock's tick; 0 for exact times"),
-    "regimes": (int, "modulated-erlang-a: the number of regimes (default 2)"),
-    "service_law": (("uniform", "lognormal"), "m-g-1: the law of service (default uniform)"),
-    "slot": (float, "the discrete-time models: a slot's width, in the log's unit"),
-    "stable_with": (int, "geo-geo-c, bernoulli-queue: the prior under which this many servers are stable"),
-}
-FACTORY_ARGUMENTS = {"service_law": "service"}

@@ -1,7 +1,9 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from queuezoo import data, models
@@ -25,7 +27,9 @@ def run(capsys):
             code = main(command.split())
         except SystemExit as stop:
             code = stop.code
-        return code, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        assert max(map(len, out.splitlines()), default=0) <= 100
+        return code, " ".join(out.split()), " ".join(err.split())
 
     return run
 
@@ -42,20 +46,11 @@ def test_help_imports_nothing_heavy():
     )
 
 
-def test_demo(run):
-    code, out, _ = run("demo")
-    assert (
-        code == 0
-        and "converged" in out
-        and "Staff " in out
-        and "<h2>Verdict" in Path("queuezoo-demo.html").read_text(encoding="utf-8")
-    )
-
-
 @pytest.mark.parametrize(
     "options",
     [
         "calls.csv --from 100 --to 4000 --components 1",
+        "calls.csv --model gi-g-c",
         "calls.csv --model modulated-erlang-a --regimes 1",
         "desk.csv --model m-g-1 --service-law lognormal",
         "desk.csv --model geo-geo-c --slot 1 --stable-with 1",
@@ -64,16 +59,38 @@ def test_demo(run):
     ],
 )
 def test_fit_then_staff(run, options):
-    code, out, _ = run(f"fit {options} {QUICK} --out fit.nc")
+    code, out, _ = run(f"fit {options} {QUICK} --out fit.nc --verbose")
     assert code == 0 and "r_hat" in out and models.load("fit.nc").posterior.sizes["draw"] == 100
     code, out, _ = run("staff fit.nc --service-level 60% --within 20")
     assert code == 0 and "prob_stable" in out and "60% start service within 20 s" in out
+    assert out.startswith(("Staff ", "The target is not met")) and "r_hat" not in out
+
+
+@pytest.mark.slow
+def test_one_command_ranks_the_zoo(run):
+    code, out, _ = run(
+        "compare calls.csv --only erlang_a --only m_g_1 --only gi_m_c --servers 3 --report zoo.html"
+    )
+    assert code == 0 and out.startswith("Use erlang_a") and "- m_g_1: It has one server" in out
+    assert "The waits that really happened" in Path("zoo.html").read_text(encoding="utf-8")
+
+
+def test_a_failed_check_is_in_the_same_sentence_as_the_answer(run):
+    data.simulate(np.linspace(5, 60, 300), np.full(300, 60), servers=9).to_frame().to_csv(
+        "drift.csv", index=False
+    )
+    fitted = run("fit drift.csv --model batch-geo-c --slot 10 --staff 1-9 --seed 1 --out fit.nc")[1]
+    for out in (fitted, run("staff fit.nc")[1]):
+        assert re.match(r"Staff \d servers.*do not rely on this.*drift", out.split(". ")[0])
+        assert "not about any one hour or another day" in out and "queuezoo plan" in out
 
 
 def test_compare_and_report_on_saved_fits(run):
     for k in (1, 2):
         assert run(f"fit calls.csv --components {k} {QUICK} --out k{k}.nc")[0] == 0
     assert "LOO" in run("compare k1.nc k2.nc")[1]
+    zoo.calls(seed=2).to_frame().to_csv("later.csv", index=False)
+    assert "waits" in run("compare k1.nc k2.nc --on later.csv --servers 3 --verbose")[1]
     assert "best_servers" in run("compare k1.nc k2.nc --predictions --servers 3")[1]
     assert (
         "lowest expected cost"
@@ -101,6 +118,10 @@ def test_compare_and_report_on_saved_fits(run):
         ("fit calls.csv --out calls.csv", "input"),
         ("fit calls.csv --out absent/fit.nc", "does not exist"),
         (f"fit calls.csv {QUICK} --cost wage=1 --out old.nc", "costs names 'wage'"),
+        ("compare calls.csv old.nc", "use --on"),
+        ("compare old.nc --report page.html", "is for a log"),
+        ("compare old.nc --sheet 2", "how to read a log"),
+        ("compare calls.csv --only nothing", "must name some"),
         ("staff calls.csv", "not a saved fit"),
         ("staff old.nc --servers 9-5", "must be like"),
     ],
