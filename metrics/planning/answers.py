@@ -102,7 +102,7 @@ def plan(
     (24, 0, True)
     """
     unit = unit_of_fit(idata)
-    goal = _goal(service_level, within, max_abandon, probability, max_occupancy, per, unit)
+    goal = goal_of(unit, service_level, within, max_abandon, probability, max_occupancy, per)
     goal.require_reachable()
     check_workforce(shrinkage, max_occupancy)
     least = inputs.check_count(min_servers, "min_servers", 1)
@@ -189,7 +189,7 @@ def evaluate(
     True
     """
     unit = unit_of_fit(idata)
-    goal = _goal(service_level, within, max_abandon, probability, max_occupancy, per, unit)
+    goal = goal_of(unit, service_level, within, max_abandon, probability, max_occupancy, per)
     check_workforce(shrinkage, max_occupancy)
     roster = inputs.checked_roster(roster)
     check_capacity(capacity, int(roster.max()))
@@ -210,7 +210,7 @@ def evaluate(
         )
 
     times = pd.DatetimeIndex(roster.index)
-    starts = inputs.on_clock_of(times, problem_for(times[-1], times[-1]).pilot.edges)
+    starts = inputs.on_clock_of(times, problem_for(times[0], times[0]).pilot.edges)
     ends = inputs.roster_ends(starts, None if every is None else inputs.row_length(every, unit))
     problem = problem_for(starts[0], ends[-1] - pd.Timedelta(microseconds=1))
     staffed = inputs.open_rows(problem.pilot, starts, ends) | (roster.to_numpy() > 0)
@@ -225,15 +225,16 @@ def evaluate(
     return problem.table(Roster(simulation, roster.to_numpy()[staffed]), starts, staffed, shrinkage)
 
 
-def _goal(
-    service_level: float | None,
-    within: Length | None,
-    max_abandon: float | None,
-    probability: float | None,
-    max_occupancy: float | None,
-    per: Per,
+def goal_of(
     unit: str,
+    service_level: float | None = None,
+    within: Length | None = None,
+    max_abandon: float | None = None,
+    probability: float | None = None,
+    max_occupancy: float | None = None,
+    per: Per = "interval",
 ) -> Goal:
+    """Check the targets as a user gives them, with any plain number of time in ``unit``."""
     return Goal(
         service_level=service_level,
         within=None if within is None else inputs.in_seconds(within, "within", unit),

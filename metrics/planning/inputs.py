@@ -35,7 +35,7 @@ def with_laws(futures: Futures, service: Times | None, patience: Times | None, u
     laws = {"service": futures.service, "patience": futures.patience}
     for name, given in (("service", service), ("patience", patience)):
         if given is not None:
-            laws[name], assumed[name] = _given_law(given, name, unit)
+            laws[name], assumed[name] = given_law(given, name, unit)
     if laws["service"] is None:
         raise ValueError(
             "This fit knows nothing of how long services take. Give service=, their mean such as '3min', or "
@@ -43,13 +43,13 @@ def with_laws(futures: Futures, service: Times | None, patience: Times | None, u
         )
     if laws["patience"] is None:
         laws["patience"] = Law(np.full((1, 1), np.inf))
-        assumed["patience"] = (
-            "Nobody abandons, since the fit knows nothing of patience. Give one to change that."
-        )
+        why = assumed.get("patience", "The data say nothing of patience.")
+        assumed["patience"] = f"Nobody abandons in this plan. {why}"
     return replace(futures, service=laws["service"], patience=laws["patience"], assumed=assumed)
 
 
-def _given_law(given: Times, name: str, unit: str) -> tuple[Law, str]:
+def given_law(given: Times, name: str, unit: str) -> tuple[Law, str]:
+    """Return the law of a mean or a sample that the user gave, and a sentence about it."""
     if name == "patience" and isinstance(given, Real) and given == np.inf:
         return Law(np.full((1, 1), np.inf)), "Nobody abandons, as you asked."
     if np.ndim(given) > 0:

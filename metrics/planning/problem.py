@@ -1,5 +1,6 @@
 """What ``plan`` and ``evaluate`` share: from a fit and the user's arguments to a simulation."""
 
+import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -8,6 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._time_of_day.fitted import Fitted
+from .._time_of_day.forecasting import futures as futures_of
+from .._time_of_day.horizon import first_unfinished
 from ..arguments import Times
 from ..fits import record_of
 from .futures import Futures
@@ -41,6 +45,11 @@ def unit_of_fit(source: xr.DataTree | Forecaster) -> str:
             "to plan days, or use metrics.staffing for the long run."
         )
     return record["time_unit"] or "s"
+
+
+def first_day_ahead(idata: xr.DataTree) -> dt.date:
+    """The first day that a fit's data do not hold in full."""
+    return first_unfinished(Fitted(idata)).item()
 
 
 @dataclass
@@ -114,8 +123,6 @@ class Problem:
         if callable(self.source):
             futures = self.source(self.start, self.days, **options)
         else:
-            from .._time_of_day.futures import futures as futures_of
-
             futures = futures_of(self.source, self.start, self.days, **options)
         return with_laws(futures, self.service, self.patience, unit_of_fit(self.source))
 

@@ -1,0 +1,232 @@
+"""Plans on days that the fit never saw, and what they cost. Times are CPU seconds on one core."""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import DATA, Unavailable, fit, in_new_process, one_core, show
+
+from queuezoo import data, metrics, models
+from queuezoo.diagnostics.planning.replay import completed
+from queuezoo.diagnostics.planning.scores import score_plan
+from queuezoo.metrics.planning.futures import Futures, Law
+
+TARGET = {"service_level": 0.8, "within": 20}
+SUNDAYS = pd.date_range("1999-01-31", "1999-04-25", freq="7D")
+FOUR_WEEKS = pd.Timedelta(days=28)
+OPENS = 7
+QUIET = 0.6  # of the median day's calls; the simple plans leave out days with fewer
+REPLAYS = 5  # with other draws of the services and patience that the log lacks
+
+
+def _existing(name):
+    if not (DATA / name).exists():
+        raise Unavailable(f"{name} is absent; set QUEUEZOO_DATA to its folder")
+    return DATA / name
+
+
+def _bank_months():
+    return data.read_log(sorted(_existing("bank_1999").glob("*.txt.gz")))
+
+
+class _PastDays:
+    """The ordinary Sundays to Thursdays of a log, and the two simple plans that they give."""
+
+    def __init__(self, log):
+        arrival, service, patience = completed(log, np.random.default_rng(0))
+        times = log.to_timestamps(arrival)
+        calls = pd.DataFrame({"date": times.normalize(), "slot": 2 * times.hour + times.minute // 30})
+        calls = calls.assign(service=service)[times.weekday.isin([6, 0, 1, 2, 3]) & (times.hour >= OPENS)]
+        totals = calls.groupby("date").size()
+        calls = calls[calls["date"].map(totals) >= QUIET * totals.median()]
+        self.counts = (
+            pd.crosstab(calls["date"], calls["slot"]).reindex(columns=range(48), fill_value=0).to_numpy()
+        )
+        self.means = (
+            calls.groupby(calls["slot"] // 2)["service"].mean().reindex(range(24), fill_value=1).to_numpy()
+        )
+        self.shape = calls["service"].to_numpy() / self.means[calls["slot"] // 2]
+        self.patience = patience
+
+    def __call__(self, start, days, *, scenarios, rng):
+        """Each simulated day has the half-hour counts of a past one."""
+        arrivals = self.counts[rng.integers(len(self.counts), size=(scenarios, days))].reshape(scenarios, -1)
+        service = Law(self.shape[None], np.tile(np.repeat(self.means, 2), days))
+        edges = pd.date_range(start, periods=48 * days + 1, freq="30min")
+        return Futures(
+            edges, arrivals, np.asarray(edges[:-1].hour >= OPENS), service, Law(self.patience[None])
+        )
+
+    def erlang_c(self, like):
+        """A plan with the rows of ``like``, from each hour's mean calls and service. It promises nothing."""
+        calls = self.counts.mean(axis=0).reshape(24, 2).sum(axis=1)
+        needed = np.array([_erlang_c(rate / 3600 * mean, mean) for rate, mean in zip(calls, self.means)])
+        servers = needed[like.index.hour]
+        return like.assign(servers=servers, server_hours=servers, prob_meets=np.nan)
+
+
+def _erlang_c(load, mean_service):
+    servers, loss = 0, 1.0
+    while load > 0:
+        servers += 1
+        loss = load * loss / (servers + load * loss)
+        waits = loss / (1 - load / servers * (1 - loss))
+        late = waits * np.exp((load - servers) * TARGET["within"] / mean_service)
+        if servers > load and 1 - late >= TARGET["service_level"]:
+            break
+    return servers
+
+
+def _outcomes(plan, log, watched):
+    plan = plan[plan.index.hour >= OPENS]
+    replays = [score_plan(plan, log, watched, None, np.random.default_rng(seed)) for seed in range(REPLAYS)]
+    return pd.concat(replays)
+
+
+def real_day_outcomes(sundays=SUNDAYS):
+    """Each hour's promise and outcome under each kind of plan, and whether its day was a quiet one."""
+    log = _bank_months()
+    counts = log.counts("30min").to_frame()["arrivals"]
+    totals = counts.groupby(counts.index.normalize()).sum()
+    options = {"every": "1h", "probability": 0.8, **TARGET}
+    found = []
+    for sunday in sundays:
+        past = log.between(sunday - FOUR_WEEKS, sunday)
+        simple = _PastDays(past)
+        resampled = metrics.plan(simple, sunday, 5, **options)
+        plans = {
+            "Erlang C on each hour's mean": simple.erlang_c(resampled),
+            "Resampling past days": resampled,
+            "`time_of_day`": metrics.plan(fit(models.time_of_day(past)), sunday, 5, **options),
+        }
+        found += [_outcomes(plan, log, counts.index).assign(plan=name) for name, plan in plans.items()]
+    outcomes = pd.concat(found)
+    outcomes["quiet"] = totals.reindex(outcomes.index.normalize()).to_numpy() < QUIET * totals.median()
+    return outcomes
+
+
+def real_days(outcomes=None):
+    """Fit four weeks of the bank's log, plan the next Sunday to Thursday, and replay the real calls."""
+    outcomes = real_day_outcomes() if outcomes is None else outcomes
+    for title, hours in (("All days", outcomes), ("Without holidays", outcomes[~outcomes["quiet"]])):
+        days = hours.index.normalize().nunique()
+        cost = hours.groupby("plan")["server_hours"].sum() / REPLAYS / days
+        rows = [
+            {
+                "Plan": name,
+                "Server-hours a day": cost[name],
+                "Over resampling": cost[name] / cost["Resampling past days"],
+                "Stated chance": group["prob_meets"].mean(),
+                "Hours that met it": group["met"].mean(),
+                "90% intervals cover": group["covered"].mean()
+                if group["prob_meets"].notna().all()
+                else np.nan,
+            }
+            for name, group in hours.groupby("plan", sort=False)
+        ]
+        show(f"{title}: {days} days, 80% within 20 s with probability 0.8", rows)
+
+
+def _cpu(function, *args, **options):
+    start = time.process_time()
+    result = function(*args, **options)
+    return result, time.process_time() - start
+
+
+def simulator_against_ciw():
+    """Customers a second, random numbers included, in a day with a roster and abandonment."""
+    try:
+        import ciw
+    except ImportError:
+        raise Unavailable("Ciw is absent; install the test extra") from None
+    from queuezoo.data.simulator import run_queue
+
+    def ours(size, servers, shift):
+        rng = np.random.default_rng(1)
+        arrival = np.cumsum(rng.exponential(1 / (0.9 * np.mean(servers)), size))
+        changes = np.arange(shift, arrival[-1], shift)
+        roster = np.resize(servers, len(changes) + 1)
+        service, patience = rng.exponential(1, size), rng.exponential(2, size)
+        return len(run_queue(arrival, service, roster, changes=changes, patience=patience).start)
+
+    def theirs(size, servers, shift):
+        ciw.seed(1)
+        network = ciw.create_network(
+            arrival_distributions=[ciw.dists.Exponential(0.9 * np.mean(servers))],
+            service_distributions=[ciw.dists.Exponential(1)],
+            reneging_time_distributions=[ciw.dists.Exponential(0.5)],
+            number_of_servers=[ciw.Schedule(servers, [shift * (k + 1) for k in range(len(servers))])],
+        )
+        simulation = ciw.Simulation(network)
+        simulation.simulate_until_max_time(size / (0.9 * np.mean(servers)))
+        return len(simulation.get_all_records())
+
+    def speed(simulate, size, servers):
+        return max(
+            count / seconds for count, seconds in (_cpu(simulate, size, servers, 10.0) for _ in range(3))
+        )
+
+    rows = []
+    for servers, size in (([9, 12, 10], 20_000), ([280, 320, 300], 5_000)):
+        ours(1000, servers, 10.0)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            our_speed, their_speed = speed(ours, 1_000_000, servers), speed(theirs, size, servers)
+        label = f"{min(servers)} to {max(servers)}"
+        rows.append(
+            {"Servers": label, "Ours": our_speed, "Ciw": their_speed, "Ratio": our_speed / their_speed}
+        )
+    show("Simulated customers a second", rows)
+
+
+_BASELINE = """
+import pymc as pm
+with pm.Model():
+    pm.Normal("y", pm.Normal("x"), observed=[0.0, 1.0])
+    pm.sample(chains=4, cores=1, progressbar=False, random_seed=1)
+"""
+_TO_A_PLAN = """
+import time
+from queuezoo import data, metrics, models
+out["Import"] = time.process_time()
+source = {source}
+out["Read"] = time.process_time() - sum(out.values())
+idata = models.fit(models.time_of_day(source), cores=1, random_seed=1, progressbar=False)
+out["Fit"] = time.process_time() - sum(out.values())
+metrics.plan(idata, {days}, service_level=0.8, within=20, probability=0.8)
+out["Plan"] = time.process_time() - sum(out.values())
+"""
+_WHOLE = "\nimport time\nout['Whole process'] = time.process_time()"
+
+
+def files_to_plan():
+    """A new process with a warm cache, beside one that imports PyMC and samples one parameter."""
+    february = str(_existing("bank_1999") / "02.txt.gz")
+    us_bank = str(_existing("us_bank_5min.csv"))
+    last_day = data.read_counts(us_bank).to_frame().index[-1].normalize()
+    recent = f"between('{last_day - FOUR_WEEKS}', '{last_day}')"
+    jobs = {
+        "Four weeks of calls to a week's plan": (
+            f"data.read_log({february!r})",
+            "'1999-03-01', 7, every='1h'",
+        ),
+        "Four weeks of US counts to a day's plan": (
+            f"data.read_counts({us_bank!r}).{recent}.resample('30min')",
+            f"'{last_day}', service='4min'",
+        ),
+    }
+    codes = {name: _TO_A_PLAN.format(source=source, days=days) for name, (source, days) in jobs.items()}
+    with one_core():
+        runs = {
+            name: [in_new_process(code + _WHOLE) for _ in range(2)]
+            for name, code in ({"": _BASELINE} | codes).items()
+        }
+    best = {name: min(found, key=lambda run: run["Whole process"]) for name, found in runs.items()}
+    baseline = best.pop("")["Whole process"]
+    rows = [
+        {"Work": name}
+        | {stage: value for stage, value in run.items() if stage != "wall"}
+        | {"Over baseline": run["Whole process"] / baseline}
+        for name, run in best.items()
+    ]
+    show(f"From files to a plan. The baseline takes {baseline:.1f} s", rows)

@@ -1,0 +1,1 @@
+"""Back-tests, plots and the report of staffing plans."""

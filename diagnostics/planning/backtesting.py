@@ -1,0 +1,271 @@
+"""Rolling through a user's own history, to set what was promised beside what happened."""
+
+import datetime as dt
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from ... import metrics, models
+from ...data import IntervalCounts, QueueLog, grid
+from ...data.time_of_day.calendar import Covariates, Dates, as_stamp
+from ...data.units import Length
+from ...metrics.planning.inputs import check_count
+from ..convergence import check
+from ..results import Verdict
+from .advice import checked_options
+from .replay import can_replay
+from .scores import score_arrivals, score_plan
+
+_WEEK, _USUAL_HISTORY, _USUAL_WINDOWS = 7, 28, 4
+_COVERAGE = 0.9
+_TOLERANCE = 0.03  # a shortfall that is let pass, beyond two standard errors
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest(Verdict):
+    """The outcome of ``backtest``. Its ``table`` has a row for each window, and one for them all.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        Each interval's forecast, real count and scores.
+    plans : DataFrame
+        Each open row of the plans, with ``service_level_observed`` and whether it ``met`` the target. It is
+        empty if there were no calls to replay.
+    """
+
+    forecasts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    plans: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def backtest(
+    log_or_counts: QueueLog | IntervalCounts,
+    *,
+    start: str | dt.date | None = None,
+    days: int = 7,
+    history: int | None = None,
+    windows: int | None = None,
+    interval: Length | None = None,
+    holidays: Dates | None = None,
+    covariates: Covariates | None = None,
+    priors: Mapping[str, object] | None = None,
+    sampling: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    random_seed: int = 0,
+    progressbar: bool = True,
+    **plan_options: Any,
+) -> Backtest:
+    """Forecast and plan past days from the days before them, and compare with what happened.
+
+    Each window of days gets its own fit of ``models.time_of_day``. Its forecast is scored by the coverage of
+    90% intervals, and by CRPS over that of a baseline: a normal law with the mean and sd of the same weekday
+    and interval. For a log, the real calls are also replayed against its plan.
+
+    Parameters
+    ----------
+    log_or_counts : QueueLog or IntervalCounts
+    start : str or date, optional
+        The first day to forecast. By default the last window ends with the data.
+    days : int
+        In each window.
+    history : int, optional
+        The days before each window to fit. The default is 28, or as many as there are.
+    windows : int, optional
+        The default is up to 4 or, with ``start``, all that the data hold.
+    interval, holidays, covariates, priors : optional
+        For ``models.time_of_day``.
+    sampling : mapping, optional
+        For ``models.fit``, such as ``{"draws": 2000}``.
+    executor : Executor or Dask client, optional
+        For ``models.fit_many``.
+    random_seed : int
+    progressbar : bool
+    **plan_options
+        For ``metrics.plan``. Without a target, it assumes a service level and says so.
+
+    Returns
+    -------
+    Backtest
+        With ``ok``, the ``verdict`` in words, ``notes``, a ``table`` by window, and each interval's results
+        in ``forecasts`` and ``plans``. It is not ``ok`` if outcomes fell clearly short of what was stated.
+
+    Examples
+    --------
+    >>> from queuezoo import data
+    >>> result = backtest(data.simulate_weeks(3), service_level=0.8, within=20, progressbar=False)
+    >>> list(result.table.index)
+    ['2025-03-17', 'all']
+    """
+    counts = _counts_of(log_or_counts, interval)
+    frame = counts.to_frame()
+    observed = frame["arrivals"].loc[frame["coverage"] >= 1]
+    spans = _windows(frame, start, check_count(days, "days", 1), history, windows)
+    options, notes = _plan_options(log_or_counts, plan_options)
+    factory = partial(
+        models.time_of_day, interval=interval, holidays=holidays, covariates=covariates, priors=priors
+    )
+    builders = {
+        str(first): partial(factory, log_or_counts.between(str(since), str(first))) for since, first in spans
+    }
+    fits = models.fit_many(
+        builders, executor, random_seed=random_seed, progressbar=progressbar, **sampling or {}
+    )
+    if not fits:
+        raise ValueError(f"No window could be fitted. The first: {next(iter(fits.failures.values()))}")
+    notes += [
+        f"The window from {name} is left out, as its fit failed: {why}" for name, why in fits.failures.items()
+    ]
+
+    dates = grid.midnight(pd.DatetimeIndex(observed.index))
+    rng = np.random.default_rng(random_seed)
+    forecasts, plans, unconverged = {}, {}, []
+    for since, first in tqdm(spans, "Windows", disable=not progressbar, delay=1):
+        if (name := str(first)) not in fits:
+            continue
+        idata = fits.pop(name)
+        if not check(idata).ok:
+            unconverged.append(name)
+        forecast = metrics.forecast(idata, name, days, random_seed=random_seed)
+        forecasts[name] = score_arrivals(forecast, observed.loc[(dates >= since) & (dates < first)], observed)
+        if options is not None and isinstance(log_or_counts, QueueLog):
+            plan = metrics.plan(idata, name, days, random_seed=random_seed, **options)
+            plans[name] = score_plan(plan, log_or_counts, frame.index, options.get("capacity"), rng)
+            notes += plan.attrs["assumed"]
+    return _judged(forecasts, plans, unconverged, list(dict.fromkeys(notes)))
+
+
+def _counts_of(source: object, interval: Length | None) -> IntervalCounts:
+    if not isinstance(source, QueueLog | IntervalCounts):
+        raise TypeError(
+            f"backtest takes a QueueLog or IntervalCounts, not {type(source).__name__}: it makes its own fits."
+        )
+    if not source.dated:
+        raise ValueError("A back-test needs dates, and these data have none. Read their date column too.")
+    if isinstance(source, QueueLog):
+        return source.counts(interval or "30min")
+    return source if interval is None else source.resample(interval)
+
+
+def _windows(
+    frame: pd.DataFrame, start: str | dt.date | None, days: int, history: int | None, windows: int | None
+) -> list[tuple[np.datetime64, np.datetime64]]:
+    """The first day to fit and the first to forecast, for each window."""
+    totals = frame["arrivals"].groupby(grid.midnight(pd.DatetimeIndex(frame.index))).sum()
+    # A few calls past the last midnight do not make a day.
+    dates = totals.index[totals > 0.05 * totals.median()].to_numpy().astype("datetime64[D]")
+    opening, end = dates[0], dates[-1] + 1
+    span = int((end - opening).astype(int))
+    if start is None:
+        # Whole weeks that end on a closed day, such as a Sunday, have a day or two fewer than they seem.
+        end = end + (-span % _WEEK if -span % _WEEK <= 2 and not _opens_on(dates, end, -span % _WEEK) else 0)
+        before = int((end - days - opening).astype(int))
+    else:
+        first = np.datetime64(as_stamp(start, "start").date())
+        before = int((first - opening).astype(int))
+        if first >= end:
+            raise ValueError(f"start={start!r} is after the data, which end on {dates[-1]}.")
+    needed = _WEEK if history is None else check_count(history, "history", _WEEK)
+    if before < needed:
+        raise ValueError(
+            f"The data run from {opening} to {dates[-1]}, which leaves {max(before, 0)} days before the "
+            f"first window, and {needed} are needed. Give more data or fewer days, or start later."
+        )
+    length = history or min(_USUAL_HISTORY, before)
+    if start is None:
+        firsts = np.arange(end - days, opening + length - 1, -days)[: windows or _USUAL_WINDOWS][::-1]
+    else:
+        firsts = np.arange(opening + before, end, days)[:windows]
+    if windows is not None and len(firsts) < check_count(windows, "windows", 1):
+        raise ValueError(
+            f"windows={windows}, but the data hold only {len(firsts)} after {length} days of history."
+        )
+    return [(first - length, first) for first in firsts]
+
+
+def _opens_on(dates: np.ndarray, first: np.datetime64, days: int) -> bool:
+    """Whether any of ``dates`` falls on the same weekday as one of the ``days`` from ``first``."""
+    return bool(((dates - first).astype(int) % _WEEK < days).any())
+
+
+def _plan_options(source: object, given: dict[str, Any]) -> tuple[dict[str, Any] | None, list[str]]:
+    """The options for each plan, and notes on them. None means that there is nothing to replay."""
+    if isinstance(source, QueueLog) and can_replay(source):
+        return checked_options(source, given)
+    if given:
+        raise ValueError(
+            f"{next(iter(given))} is for plans, whose test needs a log of single calls and services. "
+            "Leave the staffing options out, to test the forecasts alone."
+        )
+    return None, [
+        "Only forecasts are tested: to replay a plan takes a log of single calls and their services."
+    ]
+
+
+def _judged(
+    forecasts: dict[str, pd.DataFrame],
+    plans: dict[str, pd.DataFrame],
+    unconverged: list[str],
+    notes: list[str],
+) -> Backtest:
+    every_forecast = pd.concat(forecasts.values())
+    if every_forecast.empty:
+        raise ValueError("The data have no open interval in those windows. Choose another start.")
+    every_plan = pd.concat(plans.values()) if plans else pd.DataFrame()
+    rows = {name: _row(forecasts[name], plans.get(name)) for name in forecasts}
+    overall = rows["all"] = _row(every_forecast, every_plan if plans else None)
+    shortfalls = {"90% intervals of arrivals are too narrow": every_forecast["covered"] - _COVERAGE}
+    sentences = []
+    if plans:
+        stated, met = _promises(every_plan)
+        unit = "days" if "day_met" in every_plan else "intervals"
+        sentences.append(
+            f"Plans gave {unit} a {overall['stated_chance']:.2f} chance of meeting the target, and "
+            f"{overall['met']:.2f} of {len(met):,} met it."
+        )
+        shortfalls["plans promised too much"] = met - stated
+        notes = [f"The target: {next(iter(plans.values())).attrs['goal']}.", *notes]
+    sentences.append(
+        f"90% intervals held {overall['arrivals_covered']:.2f} of {len(every_forecast):,} counts of arrivals, "
+        f"with {overall['crps_ratio']:.2f} times the baseline's CRPS (less is better)."
+    )
+    faults = [fault for fault, surplus in shortfalls.items() if _is_short(surplus)]
+    if unconverged:
+        faults.append(f"the fits for {', '.join(unconverged)} did not converge, so raise draws")
+    lead = f"The back-test failed: {'; '.join(faults)}." if faults else "The promises held."
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("window")
+    return Backtest(not faults, " ".join([lead, *sentences]), table, notes, every_forecast, every_plan)
+
+
+def _row(forecast: pd.DataFrame, plan: pd.DataFrame | None) -> dict[str, float]:
+    baseline = forecast["crps_baseline"].sum()
+    row = {
+        "arrivals_covered": forecast["covered"].mean(),
+        "crps_ratio": forecast["crps"].sum() / baseline if baseline > 0 else np.nan,
+    }
+    if plan is not None:
+        stated, met = _promises(plan)
+        row |= {"server_hours": plan["server_hours"].sum(), "stated_chance": stated.mean(), "met": met.mean()}
+        if "covered" in plan:
+            row["levels_covered"] = plan["covered"].mean()
+    return {name: float(value) for name, value in row.items()}
+
+
+def _promises(plan: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The stated chance and the outcome, for each interval or each day that the target was for."""
+    if "day_met" not in plan:
+        return plan["prob_meets"], plan["met"].astype(float)
+    days = plan.groupby(grid.midnight(pd.DatetimeIndex(plan.index)))
+    return days["day_prob_meets"].first(), days["day_met"].first().astype(float)
+
+
+def _is_short(surplus: pd.Series) -> bool:
+    """Whether a mean is clearly below 0. A day's intervals go together, so the error is from whole days."""
+    totals = (surplus - surplus.mean()).groupby(grid.midnight(pd.DatetimeIndex(surplus.index))).sum()
+    error = totals.std() * np.sqrt(len(totals)) / max(len(surplus), 1) if len(totals) > 1 else 0.0
+    return bool(surplus.mean() < -_TOLERANCE - 2 * error)
