@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import DATA, Unavailable, fit, in_new_process, one_core, show
+from waiting import BASELINE
 
 from queuezoo import data, metrics, models
 from queuezoo.diagnostics.planning.replay import completed
@@ -150,6 +151,19 @@ def simulator_against_ciw():
         service, patience = rng.exponential(1, size), rng.exponential(2, size)
         return len(run_queue(arrival, service, roster, changes=changes, patience=patience).start)
 
+    def evaluated(size, servers, shift):
+        """Through ``metrics.evaluate``, which draws its customers from tables. A service is 3 minutes."""
+        edges = pd.date_range("2025-03-03", periods=49, freq=pd.Timedelta(minutes=3 * shift))
+        calls = 0.9 * np.mean(servers) * shift
+        count = max(int(size / calls / 48), 20)
+
+        def futures(start, days, *, scenarios, rng):
+            return Futures(edges, rng.poisson(calls, (scenarios, 48)), np.ones(48, bool))
+
+        roster = pd.Series(np.resize(servers, 48), edges[:-1])
+        table = metrics.evaluate(futures, roster, service=180, patience=360, scenarios=count, **TARGET)
+        return count * table["arrivals"].sum()
+
     def theirs(size, servers, shift):
         ciw.seed(1)
         network = ciw.create_network(
@@ -169,22 +183,15 @@ def simulator_against_ciw():
 
     rows = []
     for servers, size in (([9, 12, 10], 20_000), ([280, 320, 300], 5_000)):
-        ours(1000, servers, 10.0)
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            our_speed, their_speed = speed(ours, 1_000_000, servers), speed(theirs, size, servers)
-        label = f"{min(servers)} to {max(servers)}"
-        rows.append(
-            {"Servers": label, "Ours": our_speed, "Ciw": their_speed, "Ratio": our_speed / their_speed}
-        )
+            peer = speed(theirs, size, servers)
+        for name, simulate, many in (("`metrics.evaluate`", evaluated, 10**7), ("One long run", ours, 10**6)):
+            found = speed(simulate, many, servers)
+            label = f"{min(servers)} to {max(servers)}"
+            rows.append({"Servers": label, "Work": name, "Ours": found, "Ciw": peer, "Ratio": found / peer})
     show("Simulated customers a second", rows)
 
 
-_BASELINE = """
-import pymc as pm
-with pm.Model():
-    pm.Normal("y", pm.Normal("x"), observed=[0.0, 1.0])
-    pm.sample(chains=4, cores=1, progressbar=False, random_seed=1)
-"""
 _TO_A_PLAN = """
 import time
 from queuezoo import data, metrics, models
@@ -196,7 +203,7 @@ out["Fit"] = time.process_time() - sum(out.values())
 metrics.plan(idata, {days}, service_level=0.8, within=20, probability=0.8)
 out["Plan"] = time.process_time() - sum(out.values())
 """
-_WHOLE = "\nimport time\nout['Whole process'] = time.process_time()"
+_WHOLE = "\nimport os\nout['Whole process'] = sum(os.times()[:4])"  # with any child processes
 
 
 def files_to_plan():
@@ -219,7 +226,7 @@ def files_to_plan():
     with one_core():
         runs = {
             name: [in_new_process(code + _WHOLE) for _ in range(2)]
-            for name, code in ({"": _BASELINE} | codes).items()
+            for name, code in ({"": BASELINE} | codes).items()
         }
     best = {name: min(found, key=lambda run: run["Whole process"]) for name, found in runs.items()}
     baseline = best.pop("")["Whole process"]

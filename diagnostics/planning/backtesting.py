@@ -143,7 +143,7 @@ def backtest(
 def _counts_of(source: object, interval: Length | None) -> IntervalCounts:
     if not isinstance(source, QueueLog | IntervalCounts):
         raise TypeError(
-            f"backtest takes a QueueLog or IntervalCounts, not {type(source).__name__}: it makes its own fits."
+            f"backtest takes a QueueLog or IntervalCounts, not {type(source).__name__}. It fits them itself."
         )
     if not source.dated:
         raise ValueError("A back-test needs dates, and these data have none. Read their date column too.")
@@ -231,7 +231,7 @@ def _judged(
         shortfalls["plans promised too much"] = met - stated
         notes = [f"The target: {next(iter(plans.values())).attrs['goal']}.", *notes]
     sentences.append(
-        f"90% intervals held {overall['arrivals_covered']:.2f} of {len(every_forecast):,} counts of arrivals, "
+        f"90% intervals held {overall['arrivals_covered']:.2f} of {len(every_forecast):,} arrival counts, "
         f"with {overall['crps_ratio']:.2f} times the baseline's CRPS (less is better)."
     )
     faults = [fault for fault, surplus in shortfalls.items() if _is_short(surplus)]
