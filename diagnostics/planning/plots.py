@@ -20,28 +20,8 @@ _MOST_DAYS = 42
 _FAN = (0.95, 0.8, 0.5)
 
 
-def plot_forecast(forecast: xr.DataArray, observed: pd.Series | None = None) -> "Figure":
-    """Draw a fan chart of arrivals: the median, and the central 50%, 80% and 95% of outcomes.
-
-    Parameters
-    ----------
-    forecast : DataArray
-        From ``metrics.forecast``.
-    observed : Series, optional
-        Real counts in the same intervals, by time, to draw as dots.
-
-    Returns
-    -------
-    Figure
-
-    Examples
-    --------
-    >>> from queuezoo import metrics
-    >>> len(plot_forecast(metrics.forecast(timetable, "2025-03-31", days=2)).axes)
-    2
-    """
-    if not isinstance(forecast, xr.DataArray) or "time" not in forecast.dims:
-        raise TypeError(f"plot_forecast takes the result of metrics.forecast, not {type(forecast).__name__}.")
+def fan_chart(forecast: xr.DataArray) -> "Figure":
+    """Draw the median of a forecast of arrivals, and its central 50%, 80% and 95%."""
     times = pd.DatetimeIndex(forecast.get_index("time"))
     draws = forecast.transpose(..., "time").to_numpy().reshape(-1, len(times))
     length = pd.Timedelta(np.median(times[1:] - times[:-1])) if len(times) > 1 else pd.Timedelta(hours=1)
@@ -53,8 +33,6 @@ def plot_forecast(forecast: xr.DataArray, observed: pd.Series | None = None) -> 
             shade = 1 - (1 - np.array([0.12, 0.47, 0.71])) * (1.15 - share)
             ax.stairs(upper, edges, baseline=lower, fill=True, color=shade, label=f"{share:.0%}")
         ax.stairs(np.median(draws[:, rows], axis=0), edges, baseline=None, color="navy", label="median")
-        if observed is not None:
-            _dots(ax, edges, observed.reindex(times[rows]).to_numpy(float))
     return panels.finished()
 
 
@@ -101,12 +79,11 @@ def plot_plan(table: pd.DataFrame) -> "Figure":
         if target is not None:
             below.axhline(target, color="C3", linestyle="--", linewidth=1, label="target")
         if f"{name}_observed" in day:
-            _dots(below, edges, day[f"{name}_observed"].to_numpy())
+            middles = (edges[:-1] + edges[1:]) / 2
+            below.plot(
+                middles, day[f"{name}_observed"], "o", color="C1", markersize=2.5, label="what happened"
+            )
     return panels.finished()
-
-
-def _dots(ax: "Axes", edges: np.ndarray, values: np.ndarray) -> None:
-    ax.plot((edges[:-1] + edges[1:]) / 2, values, "o", color="C1", markersize=2.5, label="what happened")
 
 
 class _Panels:

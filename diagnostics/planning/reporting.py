@@ -12,9 +12,10 @@ import xarray as xr
 from ... import metrics
 from ...data.files import check_writable
 from ..families import family_of
+from ..families.time_of_day.odd_days import odd_days
 from ..page import image, provenance, write_page
 from .advice import FORECAST_OPTIONS, Advice, advise
-from .plots import plot_forecast, plot_plan
+from .plots import fan_chart, plot_plan
 from .tables import by_day, is_open, open_rows, week_numbers, weekly_grids
 
 _MOST_WEEKS_DRAWN = 6
@@ -50,7 +51,7 @@ def write_advice(
         forecast = metrics.forecast(idata, advice.start, advice.days, **given)
     cautions = advice.doubts + [str(one.message) for one in caught if one.category is UserWarning]
     has_calls = forecast.any(["chain", "draw"]).to_numpy()
-    fans = [plot_forecast(forecast.isel(time=week)) for week in _weeks(forecast.get_index("time"), has_calls)]
+    fans = [fan_chart(forecast.isel(time=week)) for week in _weeks(forecast.get_index("time"), has_calls)]
     return write_page(
         "planning/report.html.jinja",
         path,
@@ -60,6 +61,7 @@ def write_advice(
         doubts=list(dict.fromkeys(cautions)),
         fans=[image(figure) for figure in fans],
         plan=None if advice.table is None or not advice.table["servers"].any() else _plan(advice.table),
+        odd_days=_odd_days(idata),
         model_figures=[(caption, image(plot(idata))) for caption, plot in family.figures()],
         provenance=provenance(idata),
     )
@@ -78,6 +80,11 @@ def _plan(table: pd.DataFrame) -> dict[str, Any]:
         "scenarios": table.attrs["scenarios"],
         "is_cut": week_numbers(pd.DatetimeIndex(table.index), table.index[0])[-1] >= _MOST_WEEKS_DRAWN,
     }
+
+
+def _odd_days(idata: xr.DataTree) -> pd.DataFrame:
+    spells = odd_days(idata)
+    return spells.set_axis(pd.DatetimeIndex(spells.index).strftime("%a %Y-%m-%d")).rename_axis(None)
 
 
 def _weeks(times: pd.Index, busy: np.ndarray) -> list[np.ndarray]:
