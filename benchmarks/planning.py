@@ -38,7 +38,7 @@ class _PastDays:
         arrival, service, patience = completed(log, np.random.default_rng(0))
         times = log.to_timestamps(arrival)
         calls = pd.DataFrame({"date": times.normalize(), "slot": 2 * times.hour + times.minute // 30})
-        calls = calls.assign(service=service)[times.weekday.isin([6, 0, 1, 2, 3]) & (times.hour >= OPENS)]
+        calls = calls.assign(service=service)[times.day_of_week.isin([6, 0, 1, 2, 3]) & (times.hour >= OPENS)]
         totals = calls.groupby("date").size()
         calls = calls[calls["date"].map(totals) >= QUIET * totals.median()]
         self.counts = (
@@ -112,7 +112,7 @@ def real_days(outcomes=None):
     outcomes = real_day_outcomes() if outcomes is None else outcomes
     for title, hours in (("All days", outcomes), ("Without holidays", outcomes[~outcomes["quiet"]])):
         days = hours.index.normalize().nunique()
-        cost = hours.groupby("plan")["server_hours"].sum() / REPLAYS / days
+        cost = hours.groupby("plan")["server_hours"].mean() * (24 - OPENS)  # hours with no record have no row
         rows = [
             {
                 "Plan": name,

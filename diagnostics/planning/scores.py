@@ -58,7 +58,7 @@ def score_arrivals(forecast: xr.DataArray, past: pd.Series, observed: pd.Series)
 
 
 def _time_of_week(times: pd.DatetimeIndex) -> np.ndarray:
-    return times.weekday.to_numpy() * 86_400 + grid.since_midnight(times)
+    return times.day_of_week.to_numpy() * 86_400 + grid.since_midnight(times)
 
 
 def score_plan(
