@@ -1,5 +1,6 @@
 """The commands for days: ``plan``, ``backtest`` and ``demo``. Each imports PyMC only when it runs."""
 
+import contextlib
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
@@ -150,7 +151,7 @@ def plan(args: Namespace) -> None:
         idata = models.load(files[0])
         options["holidays"] = args.holidays
     else:
-        source = read_data(args)
+        source = _read(args)
         _check_before_fitting(source, options, args.first_day)
         model = models.time_of_day(source, interval=args.interval, holidays=args.holidays)
         _stage("Fitting the days")
@@ -182,7 +183,7 @@ def backtest(args: Namespace) -> None:
     _protect(files, args.out, [])
     if _is_saved_fit(files):
         raise ValueError(f"{files[0]} is a saved fit, and a back-test makes its own. Give the files of data.")
-    source = read_data(args)
+    source = _read(args)
     from .. import diagnostics
 
     _stage("Fitting and planning each window")
@@ -228,6 +229,11 @@ def demo(args: Namespace) -> None:
 
 def _stage(text: str) -> None:
     print(f"{text}...", file=sys.stderr, flush=True)
+
+
+def _read(args: Namespace) -> "QueueLog | IntervalCounts":
+    with contextlib.redirect_stdout(sys.stderr):  # the answer comes first on stdout
+        return read_data(args)
 
 
 def _plan_options(args: Namespace) -> dict[str, Any]:
