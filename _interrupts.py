@@ -57,8 +57,11 @@ class Watch:
         return self
 
     def stop(self) -> None:
-        """Put the handler back, unless someone else has replaced this one since."""
-        if signal.getsignal(signal.SIGINT) is self and threading.current_thread() is threading.main_thread():
+        """Put the handler back, removing any watches that were started since and never stopped."""
+        handler = signal.getsignal(signal.SIGINT)
+        while isinstance(handler, Watch) and handler is not self:
+            handler = handler.handler
+        if handler is self and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, self.handler)
 
     def pass_on(self) -> None:
@@ -68,8 +71,14 @@ class Watch:
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self.pressed = True
-        if not self.holding:
+        if self.holding:
+            return
+        try:
             self.pass_on()
+        except BaseException:
+            self.stop()  # whoever catches this may never call it
+            raise
+        self.pressed = False  # the handler let it pass
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Watch, ()  # a handler belongs to its process

@@ -4,9 +4,13 @@ Those libraries may move them in any release, so nothing else may use one, and t
 tries each. PyMC is imported inside the functions, because ``data`` and ``metrics`` must load without it.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 from ._interrupts import call_kernel, not_holding
@@ -18,7 +22,23 @@ NO_REFERENCE_COUNTS: dict[str, object] = {"_nrt": False}
 
 
 class Kernel(CPUDispatcher):
-    """A function compiled by Numba that survives Ctrl-C. Calls between kernels do not come through here."""
+    """A function compiled by Numba that survives Ctrl-C, and is cheap to compile as a part of another.
+
+    Calls between kernels do not come through ``__call__``. They go to a twin, whose code Numba copies into
+    the caller's. So the twin needs no wrapper for Python, no machine code and no cache of its own. That
+    halves a first fit's wait, and gives the same code: see ``compiling`` in benchmarks/core.py.
+    """
+
+    @functools.cached_property
+    def twin(self) -> CPUDispatcher:
+        """This function as other kernels call it."""
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        pipeline = _PartCompiler if can_compile_parts() else Compiler
+        return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=pipeline)
+
+    @property
+    def _numba_type_(self) -> types.Dispatcher:
+        return types.Dispatcher(self.twin)
 
     def __call__(self, *args: object, **kwargs: object) -> Any:
         return call_kernel(super().__call__, *args, **kwargs)
@@ -26,6 +46,51 @@ class Kernel(CPUDispatcher):
     def _compile_for_args(self, *args: object, **kwargs: object) -> Any:
         with not_holding():
             return super()._compile_for_args(*args, **kwargs)
+
+
+def can_compile_parts() -> bool:
+    """Say whether Numba still has the methods that ``_PartLibrary`` replaces. If not, compiling is slower."""
+    names = ("_finalize_final_module", "_finalize_dynamic_globals", "get_pointer_to_function", "codegen")
+    return all(hasattr(JITCodeLibrary, name) for name in names)
+
+
+class _PartLibrary(JITCodeLibrary):
+    """Optimised code that can be linked into a caller, but is never turned into machine code itself."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0  # as Numba gives for any function without a wrapper
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutMemory(self._codegen)
+
+
+class _WithoutMemory:
+    """Numba's code generator, for code that is not in memory and so has no place for an environment.
+
+    Only Python objects need one. So a kernel's helper cannot ``print``, except under NUMBA_DISABLE_JIT=1.
+    """
+
+    def __init__(self, codegen: object) -> None:
+        self.wrapped = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.wrapped, name)
+
+    def set_env(self, name: str, environment: object) -> None:
+        pass
+
+
+class _PartCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        state: Any = self.state
+        state.library = _PartLibrary(state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
 
 
 def stamp_cache(kernel: Any, stamp: object) -> None:

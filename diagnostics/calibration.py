@@ -1,6 +1,8 @@
 """Simulation-based calibration (Talts and others, 2018): does a sampler recover what the prior drew?"""
 
 import pickle
+from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,10 +18,13 @@ from scipy import stats
 from ..custom_steps.core.blueprint import adopt_data
 from ..models import fit_many
 from ..models.building import FINISHING, whole_number
+from ..models.finishing import pointwise_terms
+from ..models.many import DaskClient
 from .convergence import label_free, queues_in
 from .results import Verdict
 
-_KEPT, _LEVEL = 100, 0.01
+_KEPT = 100  # draws of each fit, thinned so as to be nearly independent
+_LEVEL = 0.01  # the chance that a correct sampler fails, over all the tests together
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +38,7 @@ def calibrate(
     model: pm.Model,
     replicates: int = 200,
     *,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
     random_seed: int = 0,
     progressbar: bool = True,
     **fit_kwargs: Any,
@@ -54,6 +59,11 @@ def calibrate(
     progressbar : bool
     **fit_kwargs
         For ``models.fit``. The default is one chain of 1,000 draws, thinned to 100.
+
+    Returns
+    -------
+    Calibration
+        With ``ok``, the ``verdict`` in words, the ``table`` of tests, and the ``ranks``.
 
     Examples
     --------
@@ -76,7 +86,8 @@ def calibrate(
     simulated: Any = pm.sample_prior_predictive(
         replicates, model=model, random_seed=random_seed, compile_kwargs={"mode": "FAST_COMPILE"}
     )
-    template, datasets = cloudpickle.dumps(model), simulated["prior_predictive"].data_vars
+    template = cloudpickle.dumps(model)
+    datasets = simulated["prior_predictive"].data_vars
     builders = {
         i: partial(_with_data, template, {name: data.values[0, i] for name, data in datasets.items()})
         for i in range(replicates)
@@ -85,7 +96,8 @@ def calibrate(
     fits = fit_many(builders, executor, random_seed=random_seed, progressbar=progressbar, **options)
     if not fits:
         raise RuntimeError(f"Every replicate failed. The first: {fits.failures[0]}")
-    rng, rows = np.random.default_rng(random_seed), {}
+    rng = np.random.default_rng(random_seed)
+    rows = {}
     for i, idata in fits.items():
         posterior = idata["posterior"].to_dataset()
         step = max(posterior.sizes["chain"] * posterior.sizes["draw"] // _KEPT, 1)
@@ -96,11 +108,13 @@ def calibrate(
 
 
 def _with_data(template: bytes, data: dict[str, np.ndarray]) -> pm.Model:
+    """A copy of the model with other data. ``pm.observe`` would refuse a model that has initial values."""
     model = pickle.loads(template)
     for rv in model.observed_RVs:
         value = pt.as_tensor(data[rv.name])
         model.values_to_rvs.pop(model.rvs_to_values[rv], None)
-        model.rvs_to_values[rv], model.values_to_rvs[value] = value, rv
+        model.rvs_to_values[rv] = value
+        model.values_to_rvs[value] = rv
     adopt_data(model)
     return model
 
@@ -111,9 +125,10 @@ def _quantities(idata: xr.DataTree, draws: xr.Dataset) -> dict[str, np.ndarray]:
     tree = xr.DataTree.from_dict(groups | {"posterior": draws})
     found = label_free(tree)
     for prefix, family in queues_in(tree).items():
-        if pointwise := FINISHING[family.record["model"]].pointwise:
-            found[prefix + "log_likelihood"] = np.sum(
-                [terms.sum(axis=-1) for terms in pointwise(family.idata, family.record).values()], axis=0
+        if FINISHING[family.record["model"]].pointwise and not family.record["changed_likelihood"]:
+            terms = pointwise_terms(family.idata, family.record).values()
+            found[prefix + "log_likelihood"] = sum(
+                part.reshape(*part.shape[:2], -1).sum(-1) for part in terms
             )
     return found
 
@@ -123,8 +138,8 @@ def _rank(truth: float, draws: np.ndarray, rng: np.random.Generator) -> float:
     return float((np.sum(draws < truth) + rng.random() * (np.sum(draws == truth) + 1)) / (draws.size + 1))
 
 
-def _judge(ranks: pd.DataFrame, failures: dict[Any, str]) -> Calibration:
-    def p_value(values: Any) -> float:
+def _judge(ranks: pd.DataFrame, failures: Mapping[int, str]) -> Calibration:
+    def p_value(values: pd.Series) -> float:
         return float(np.asarray(stats.kstest(values, "uniform"))[1])
 
     table = pd.DataFrame(

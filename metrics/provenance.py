@@ -38,6 +38,8 @@ class Provenance:
         Whether the posterior is proven not to depend on labels, so that draws may be put in any order.
     ordered : bool
         Whether ``fit`` put them in order.
+    changed_likelihood : str
+        How the law of the queue's own data was changed, if ``fit`` found that it was.
     """
 
     altered: dict[str, str]
@@ -45,6 +47,7 @@ class Provenance:
     changed_data: tuple[str, ...] = ()
     exchangeable: bool = False
     ordered: bool = False
+    changed_likelihood: str = ""
 
     def obstacle(self, names: Iterable[str]) -> str | None:
         """Say why these parameters' posterior may not be that of ``priors`` and the fit's data alone."""
@@ -71,8 +74,14 @@ def provenance_of(idata: xr.DataTree) -> Provenance:
     record = record_of(idata)
     priors = record["hyperparameters"]
     if "altered" in record:
-        changed_data = tuple(record["changed_data"])
-        return Provenance(record["altered"], priors, changed_data, record["exchangeable"], record["ordered"])
+        return Provenance(
+            altered=record["altered"],
+            priors=priors,
+            changed_data=tuple(record["changed_data"]),
+            exchangeable=record["exchangeable"],
+            ordered=record["ordered"],
+            changed_likelihood=record["changed_likelihood"],
+        )
     if record["format"] == 1:
         return Provenance(_altered_in_format_1(idata, record), priors, exchangeable=record["exchangeable"])
     reports = {name: _flag(idata, f"as_built_{name}") for name in record["parameters"]}

@@ -10,10 +10,10 @@ first draw after warm-up, and the steps hand over the same remaining draws in bu
 
 import contextlib
 import gc
-import multiprocessing
-import os
-import sys
+import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,14 +24,20 @@ from tqdm.auto import tqdm
 
 from ..custom_steps.core.claims import ClaimedStep, claim_of
 from ..custom_steps.core.graph import Var, is_fixed
+from . import workers
+from .deterministics import Columns
 from .records import Queue
 from .trace import DeferredTrace
 
 type Options = dict[str, Any]  # for pm.sample
 type Groups = dict[type[ClaimedStep], list[Var]]
+type Progress = Callable[[float], object]  # takes the number of further draws made
 
 _UNDERSTOOD = {"draws", "tune", "chains", "cores", "random_seed", "progressbar", "quiet", "var_names"}
-_FEW_DRAWS = 1000
+_WORTH_FORKING = 1000  # draws
+# A new Python takes some seconds to start, so the time that chains will take is judged from their first ones.
+_SECONDS_TO_JUDGE = 0.5
+_SECONDS_WORTH_SPAWNING = 6.0
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
@@ -52,83 +58,127 @@ def needs_pymc_loop(groups: Groups, options: Options) -> bool:
     return not (is_plain and options.keys() <= _UNDERSTOOD | {step.name for step in groups})
 
 
-def usable_cores() -> int:
-    """The number of processors that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclass
+class _Job:
+    """All that a process needs to run any of a fit's chains."""
+
+    model: pm.Model
+    steps: list[Any]
+    trace: DeferredTrace
+    tune: int
+    draws: int
+    seed: int
+
+    def run(self, chains: range, progress: Progress = int) -> xr.DataTree:
+        """Sample the chains with these numbers."""
+        kernels: list[Any] = flatten_steps(CompoundStep(self.steps))
+        in_bulk = self.draws > 1 and all(step.is_alone for step in kernels)
+
+        def rest() -> Columns:
+            columns = {}
+            for step in kernels:
+                names = self.trace.variables.inputs
+                columns |= step.take(self.draws - 1, names, lambda made: progress(made / len(kernels)))
+            return columns
+
+        # PyMC spawns a generator for each chain, so this gives those that a run of them all would.
+        seeds = np.random.SeedSequence(self.seed, n_children_spawned=chains.start)
+        with _without_collection():
+            idata: Any = pm.sample(
+                1 if in_bulk else self.draws,
+                tune=self.tune,
+                chains=len(chains),
+                cores=1,
+                random_seed=np.random.default_rng(seeds),
+                step=self.steps,
+                trace=self.trace.reporting(progress, rest if in_bulk else None),
+                model=self.model,
+                quiet=True,
+                compute_convergence_checks=False,
+            )
+        sizes = idata["posterior"].sizes if "posterior" in idata.children else {}
+        if (sizes.get("chain"), sizes.get("draw")) != (len(chains), self.draws):
+            raise KeyboardInterrupt  # PyMC swallowed it, and returned part of a fit
+        return idata
 
 
 def sample_chains(model: pm.Model, groups: Groups, options: Options, queues: list[Queue]) -> xr.DataTree:
-    """Sample with the steps from ``our_steps``. Only Linux forks safely; elsewhere chains run in turn."""
-    options = {"cores": usable_cores()} | options
-    chains, draws = options["chains"], options.get("draws", 1000)
-    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    exact = all(step.default_tune_steps == 0 for step in groups)
-    cores = min(options["cores"], chains) if can_fork and not exact and chains * draws >= _FEW_DRAWS else 1
-    start = model.initial_point() if cores > 1 else None  # lets each step compile before the fork
+    """Sample with the steps from ``our_steps``, on as many cores as will help."""
+    chains = options["chains"]
+    draws = options.get("draws", 1000)
+    usual_tune = max(step.default_tune_steps or 0 for step in groups)
+    is_quick = usual_tune == 0 or chains * draws < _WORTH_FORKING  # steps that need no warm-up draw exactly
+    cores = min(options.get("cores", workers.usable_cores()), chains)
+    if is_quick or not workers.can_start_processes():
+        cores = 1
+    start = model.initial_point() if cores > 1 else None  # lets each step compile before the chains part
     steps = [
         step(rvs, model=model, initial_point=start, **options.get(step.name, {}))
         for step, rvs in groups.items()
     ]
-    tune = max(step.default_tune_steps for step in groups) if options.get("tune") is None else options["tune"]
     trace = DeferredTrace.of(model, options["var_names"], in_bulk=_made_by_factories(model, queues))
-    kernels: list[Any] = flatten_steps(CompoundStep(steps))
-    in_bulk = draws > 1 and all(step.is_alone for step in kernels)
+    job = _Job(model, steps, trace, options.get("tune", usual_tune), draws, options["random_seed"])
+    shares = [range(share[0], share[-1] + 1) for share in np.array_split(np.arange(chains), cores)]
+    is_hidden = options.get("quiet") or not options.get("progressbar", True)
+    bar = partial(tqdm, desc=f"Sampling {chains} chains", disable=is_hidden, bar_format=_BAR)
+    run = _run_with_forks if workers.can_fork() or cores == 1 else _run_with_spawns
+    return _joined(run(job, shares, bar))
 
-    def run(share: np.ndarray, progress: Callable[[float], Any] = int) -> xr.DataTree:
-        def rest() -> dict[str, np.ndarray]:
-            columns = {}
-            for step in kernels:
-                columns |= step.take(
-                    draws - 1, trace.variables.inputs, lambda made: progress(made / len(kernels))
-                )
-            return columns
 
-        seeds = np.random.SeedSequence(options["random_seed"], n_children_spawned=int(share[0]))
-        trace.progress, trace.rest = progress, rest if in_bulk else None
-        idata: Any = pm.sample(
-            1 if in_bulk else draws,
-            tune=tune,
-            chains=len(share),
-            cores=1,
-            random_seed=np.random.default_rng(seeds),
-            step=steps,
-            trace=trace,
-            model=model,
-            quiet=True,
-            compute_convergence_checks=False,
-        )
-        sizes = idata["posterior"].sizes if "posterior" in idata.children else {}
-        if (sizes.get("chain"), sizes.get("draw")) != (len(share), draws):
-            raise KeyboardInterrupt  # PyMC swallowed it, and returned part of a fit
-        return idata
+def _run_with_forks(job: _Job, shares: list[range], make_bar: Callable[..., tqdm]) -> list[xr.DataTree]:
+    own, *others = shares
+    with contextlib.ExitStack() as stack:
+        results = [stack.enter_context(workers.forked(partial(job.run, share))) for share in others]
+        bar = stack.enter_context(make_bar(total=len(own) * (job.tune + job.draws)))
+        return [job.run(own, bar.update), *(result() for result in results)]
 
-    first, *others = np.array_split(np.arange(chains), cores)
-    hidden = options.get("quiet") or not options.get("progressbar", True)
-    with _without_collection(), contextlib.ExitStack() as stack:
-        results = [stack.enter_context(_forked(run, share)) for share in others]
-        with tqdm(
-            desc=f"Sampling {chains} chains",
-            total=len(first) * (tune + draws),
-            disable=hidden,
-            bar_format=_BAR,
-        ) as bar:
-            idata = run(first, bar.update)
-            parts = [idata, *(result() for result in results)]
-    if others:
+
+def _run_with_spawns(job: _Job, shares: list[range], make_bar: Callable[..., tqdm]) -> list[xr.DataTree]:
+    """Start alone, and call in workers if the fit proves long. The clock decides only who makes a draw."""
+    own, *others = shares
+    length = job.tune + job.draws
+    results: list[Callable[[], xr.DataTree]] = []
+    began: float | None = None
+    made = 0.0
+
+    def progress(draws: float) -> None:
+        nonlocal began, made
+        bar.update(draws)
+        if began is None:  # what came before was setting up
+            began = time.monotonic()
+            return
+        made += draws
+        elapsed = time.monotonic() - began
+        seconds_for_others = elapsed / max(made, 1) * length * sum(map(len, others))
+        if not results and elapsed >= _SECONDS_TO_JUDGE and seconds_for_others > _SECONDS_WORTH_SPAWNING:
+            results.extend(stack.enter_context(workers.spawned([partial(job.run, s) for s in others])))
+            bar.total = len(own) * length
+
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(make_bar(total=shares[-1].stop * length))
+        first = job.run(own, progress)
+        if results:
+            return [first, *(result() for result in results)]
+        return [first, job.run(range(own.stop, shares[-1].stop), bar.update)]
+
+
+def _joined(parts: list[xr.DataTree]) -> xr.DataTree:
+    idata = parts[0]
+    if len(parts) > 1:
         for group in ("posterior", "sample_stats"):
             joined = xr.concat([part[group].to_dataset() for part in parts], "chain", data_vars="all")
-            idata[group] = joined.assign_coords(chain=np.arange(chains))
+            idata[group] = joined.assign_coords(chain=np.arange(joined.sizes["chain"]))
     return idata
 
 
 def _made_by_factories(model: pm.Model, queues: list[Queue]) -> set[str]:
     """The variables that owe nothing to an expression of the user's."""
-    return {
-        name
-        for queue in queues
-        if not queue.audit.changed and is_fixed([model.named_vars[name] for name in queue.blueprint.borrowed])
-        for name in queue.blueprint.parts
-    }
+    names = set()
+    for queue in queues:
+        borrowed = [model.named_vars.get(name) for name in queue.blueprint.borrowed]
+        if not queue.audit.changed and is_fixed([var for var in borrowed if var is not None]):
+            names |= queue.blueprint.parts.keys()
+    return names
 
 
 @contextlib.contextmanager
@@ -141,35 +191,3 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-@contextlib.contextmanager
-def _forked(function: Callable[..., Any], *args: Any) -> Iterator[Callable[[], Any]]:
-    """Start a call in a forked process, and give a function that waits for its result."""
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-
-    def work() -> None:
-        try:
-            sender.send(function(*args))
-        except BaseException as error:
-            sender.send(error)
-
-    def result() -> Any:
-        try:
-            outcome = receiver.recv()
-        except EOFError:
-            raise RuntimeError("A sampling process died, perhaps for lack of memory. Try cores=1.") from None
-        if isinstance(outcome, BaseException):
-            raise outcome
-        return outcome
-
-    process = context.Process(target=work, daemon=True)
-    process.start()
-    sender.close()
-    try:
-        yield result
-    finally:
-        process.kill()
-        process.join()
-        receiver.close()

@@ -10,7 +10,7 @@ import xarray as xr
 from ..custom_steps.core.graph import Var, random_parents, stray_variables
 from .building import FINISHING
 from .deterministics import DrawByDraw
-from .records import RECORD_DIM, Queue
+from .records import RECORD_DIM, Queue, Record
 from .storage import submodel
 
 
@@ -31,8 +31,22 @@ def finish(idata: xr.DataTree, model: pm.Model, queue: Queue, log_likelihood: bo
     idata["constant_data"] = constants.assign_coords({queue.prefix + RECORD_DIM: [json.dumps(queue.record)]})
 
 
-def with_fixed_values(part: xr.DataTree, parameters: Collection[str]) -> xr.DataTree:
+def pointwise_terms(idata: xr.DataTree, record: Record) -> dict[str, np.ndarray]:
+    """The log-likelihood's terms in one queue's fit. Raise unless the factory's formulas for them hold."""
+    pointwise = FINISHING[record["model"]].pointwise
+    if pointwise is None:
+        raise ValueError(f"{record['model']} has no pointwise log-likelihood.")
+    if reason := record.get("changed_likelihood"):
+        raise ValueError(
+            f"The log-likelihood is not the factory's, since {reason}. Use pm.compute_log_likelihood."
+        )
+    return pointwise(_with_fixed_values(idata, record.get("parameters", record["priors"])), record)
+
+
+def _with_fixed_values(part: xr.DataTree, parameters: Collection[str]) -> xr.DataTree:
     """Return one queue's fit, with draws of the ``parameters`` that ``pm.do`` or ``pm.observe`` fixed."""
+    if set(parameters) <= set(part["posterior"].data_vars):
+        return part
     groups = {name: node.to_dataset() for name, node in part.children.items()}
     posterior = groups["posterior"]
     for group in (groups[name] for name in ("constant_data", "observed_data") if name in groups):
@@ -49,7 +63,7 @@ def _part(idata: xr.DataTree, queue: Queue) -> xr.DataTree:
         for name in queue.audit.changed
         if queue.blueprint.parts[name].role in ("free", "derived")
     ]
-    return with_fixed_values(part, fixed) if fixed else part
+    return _with_fixed_values(part, fixed)
 
 
 def _order_labels(idata: xr.DataTree, model: pm.Model, queue: Queue) -> None:
@@ -109,25 +123,18 @@ def _agree(old: np.ndarray, new: np.ndarray) -> bool:
 
 def _add_log_likelihood(idata: xr.DataTree, queue: Queue, is_required: bool) -> None:
     finishing, prefix = FINISHING[queue.record["model"]], queue.prefix
-    observed = [name for name, part in queue.blueprint.parts.items() if part.role == "observed"]
-    changed = [queue.audit.changed[name] for name in observed if name in queue.audit.changed]
-    if is_required and changed:
-        raise ValueError(
-            f"fit cannot work out the log-likelihood, since {changed[0]}. Use pm.compute_log_likelihood."
-        )
-    if finishing.pointwise is None or changed:
-        return
     samples = {dim: idata["posterior"][dim].to_numpy() for dim in ("chain", "draw")}
-    size = (
-        len(samples["chain"]) * len(samples["draw"]) * sum(len(idata["observed_data"][n]) for n in observed)
-    )
-    if size > finishing.cheap_size and not is_required:
-        return
+    if not is_required:
+        if finishing.pointwise is None or queue.record["changed_likelihood"]:
+            return
+        observed = [name for name, part in queue.blueprint.parts.items() if part.role == "observed"]
+        count = sum(len(np.atleast_1d(idata["observed_data"][name])) for name in observed)
+        if len(samples["chain"]) * len(samples["draw"]) * count > finishing.cheap_size:
+            return
     group = idata["log_likelihood"].to_dataset() if "log_likelihood" in idata.children else xr.Dataset()
-    for name, terms in finishing.pointwise(_part(idata, queue), queue.record).items():
-        group[prefix + name] = _labelled(
-            terms, samples, idata["observed_data"].get(prefix + name), prefix + name
-        )
+    for name, terms in pointwise_terms(_part(idata, queue), queue.record).items():
+        name = prefix + name
+        group[name] = _labelled(terms, samples, idata["observed_data"].get(name), name)
     idata["log_likelihood"] = group
 
 

@@ -63,6 +63,10 @@ def queues_of(model: pm.Model) -> list[Queue]:
         _enter_fixed_values(model, prefix, record, audited.changed)
         record["altered"] = {name.removeprefix(prefix): reason for name, reason in audited.affected.items()}
         record["changed_data"] = [name.removeprefix(prefix) for name in audited.changed_data]
+        record["changed_likelihood"] = next(
+            (reason for name, reason in audited.changed.items() if blueprint.parts[name].role == "observed"),
+            "",
+        )
         record["ordered"] = False
         queues.append(Queue(prefix, record, blueprint, audited))
     return queues

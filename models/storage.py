@@ -1,28 +1,49 @@
 """Saving and loading fits, and taking one queue out of a fit of several."""
 
-import os
+import json
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from ..data.files import replacing
-from .records import FORMAT_VERSION, RECORD
+from .aliases import FilePath
+from .netcdf import restored, storable
+from .records import FORMAT_VERSION, RECORD, RECORD_DIM
 
 
-def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    """Write a fit as netCDF. The file is either whole or left as it was.
+def save(idata: xr.DataTree, path: FilePath) -> None:
+    """Write a fit as netCDF. The file is either whole or left as it was, and keeps its permissions.
+
+    Parameters
+    ----------
+    idata : DataTree
+        From ``models.fit``, ``pm.sample`` or ``pm.sample_smc``.
+    path : str or Path
+
+    Returns
+    -------
+    None
 
     Examples
     --------
     >>> save(idata, "fit.nc")
     """
+    _require_whole_fit(idata)
     with replacing(path) as temporary:
-        idata.to_netcdf(temporary, engine="h5netcdf")
+        storable(idata).to_netcdf(temporary, engine="h5netcdf")
 
 
-def load(path: str | os.PathLike[str]) -> xr.DataTree:
+def load(path: FilePath) -> xr.DataTree:
     """Read a saved fit into memory.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from ``save``, of this release or an earlier one.
+
+    Returns
+    -------
+    DataTree
 
     Examples
     --------
@@ -42,20 +63,31 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         raise ValueError(
             f"{str(path)!r} is not a saved fit, or is damaged ({error}). Give a .nc file from a fit."
         ) from None
-    constants: Any = idata["constant_data"].data_vars if "constant_data" in idata.children else {}
-    versions = [int(values[0]) for name, values in constants.items() if name.rpartition("::")[2] == RECORD]
-    if not versions:
+    formats = [int(idata["constant_data"][prefix + RECORD][0]) for prefix in queue_prefixes(idata)]
+    if not formats:
         raise ValueError(f"{str(path)!r} holds no queuezoo model. Open it with arviz.from_netcdf instead.")
-    if (newest := max(*versions, int(idata.attrs.get("queuezoo_format", 0)))) > FORMAT_VERSION:
+    newest = max(*formats, int(idata.attrs.get("queuezoo_format", 0)))
+    if newest > FORMAT_VERSION:
         raise ValueError(
             f"{str(path)!r} has format {newest}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade queuezoo."
         )
-    return idata
+    return restored(idata)
 
 
 def submodel(idata: xr.DataTree, name: str) -> xr.DataTree:
     """Return the part of a fit that was built inside ``pm.Model(name=name)``, as a fit of its own.
+
+    Parameters
+    ----------
+    idata : DataTree
+        A fit of a model that holds named queues.
+    name : str
+
+    Returns
+    -------
+    DataTree
+        Its variables and dimensions have lost the prefix ``name::``.
 
     Examples
     --------
@@ -66,15 +98,12 @@ def submodel(idata: xr.DataTree, name: str) -> xr.DataTree:
     >>> "arrival_rate" in submodel(models.fit(week, progressbar=False), "monday").posterior
     True
     """
-    prefix, groups = f"{name}::", {}
-    if "constant_data" not in idata.children or prefix + RECORD not in idata["constant_data"]:
-        names = [
-            str(key).removesuffix(f"::{RECORD}")
-            for node in idata.subtree
-            for key in node.data_vars
-            if str(key).endswith(f"::{RECORD}")
-        ]
+    _require_whole_fit(idata)
+    prefix = f"{name}::"
+    if prefix not in queue_prefixes(idata):
+        names = [other.removesuffix("::") for other in queue_prefixes(idata) if other]
         raise ValueError(f"This fit has no queue named {name!r}. Its named queues are {names}.")
+    groups = {}
     for group, node in idata.children.items():
         kept = [key for key in node.data_vars if str(key).startswith(prefix) or key == "diverging"]
         if kept:
@@ -83,4 +112,34 @@ def submodel(idata: xr.DataTree, name: str) -> xr.DataTree:
             groups[group] = part.rename({key: str(key).removeprefix(prefix) for key in own})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs.update(idata.attrs)
+    if idata["constant_data"][prefix + RECORD][0] == 1:
+        tree.attrs["queuezoo_terms_beside"] = "\n".join(_terms_beside(idata, prefix))
     return tree
+
+
+def queue_prefixes(idata: xr.DataTree) -> list[str]:
+    """What stands before the names of each queue's variables: ``"name::"``, or nothing."""
+    names = map(str, idata["constant_data"].data_vars if "constant_data" in idata.children else ())
+    return [name.removesuffix(RECORD) for name in names if name.rpartition("::")[2] == RECORD]
+
+
+def _terms_beside(idata: xr.DataTree, prefix: str) -> list[str]:
+    """The observations outside a queue that may bear on it. A fit of format 1 has no audit to tell."""
+
+    def is_unrelated(other: str) -> bool:
+        record = json.loads(str(idata["constant_data"][other + RECORD_DIM].values[0]))
+        return not any(prefix in text for text in record["priors"].values())
+
+    harmless = (prefix, *(other for other in queue_prefixes(idata) if other and is_unrelated(other)))
+    observed = map(str, idata["observed_data"].data_vars if "observed_data" in idata.children else ())
+    return [name for name in observed if not name.startswith(harmless)]
+
+
+def _require_whole_fit(idata: object) -> None:
+    if isinstance(idata, xr.Dataset | xr.DataTree) and "draw" in idata.dims:
+        raise TypeError(
+            "This is one group of a fit, as az.thin and az.extract return, and it lacks the model's data. "
+            "Give the whole fit; to thin it, use idata.isel(draw=slice(None, None, 5))."
+        )
+    if not isinstance(idata, xr.DataTree):
+        raise TypeError(f"Expected a fit, not {type(idata).__name__}. Get one from models.fit(model).")

@@ -1,5 +1,6 @@
 """A trace that stores raw points, and works out the named variables when a chain is done."""
 
+import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Self
 
@@ -31,6 +32,13 @@ class DeferredTrace(NDArray):
         named = [model.named_vars[name] for name in names]
         trace = cls(model=model, vars=named, fn=variables, var_shapes={}, var_dtypes={})
         trace.variables = variables
+        return trace
+
+    def reporting(self, progress: Callable[[int], object], rest: Callable[[], Columns] | None) -> Self:
+        """Return a copy for one run, so that this one holds nothing that cannot be pickled."""
+        trace = copy.copy(self)
+        trace.progress = progress
+        trace.rest = rest
         return trace
 
     def setup(self, draws: int, chain: int, sampler_vars: Sequence[Mapping[str, type]] | None = None) -> None:

@@ -43,6 +43,7 @@ class ClaimedStep(BlockedStep):
     name: str
     stats: dict[str, type] = {}
     default_tune_steps = 500
+    honours_bounds = False  # whether it cuts each prior to the range of its variable's transform
     is_alone = False  # whether it depends on no other step, and so can ``take`` its draws in bulk
 
     @classmethod
@@ -79,7 +80,7 @@ class ClaimedStep(BlockedStep):
         transform = model.rvs_to_transforms[rv]
         if range_of(transform, rv) is None:
             return "it has a transform that the step does not know"
-        if may_narrow(transform, claim.transforms.get(rv.name), rv):
+        if not cls.honours_bounds and may_narrow(transform, claim.transforms.get(rv.name), rv):
             return "its transform rules out values that its prior allows"
         return None
 
