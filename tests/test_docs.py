@@ -38,7 +38,12 @@ def folder(tmp_path, monkeypatch):
         name: pd.Timestamp("1999-02-09 09:30") + pd.to_timedelta(getattr(log, name), "s")
         for name in ("arrival", "start", "end")
     }
-    pd.DataFrame(times).assign(type=rng.choice(["NE", "PS"], 300)).to_csv("calls.csv", index=False)
+    free_at, agents = np.zeros(7), []
+    for start, end in zip(log.start, log.end):
+        agents.append(np.argmax(free_at <= start))
+        free_at[agents[-1]] = end
+    labels = {"type": rng.choice(["NE", "PS"], 300), "agent": [f"agent {number}" for number in agents]}
+    pd.DataFrame(times | labels).to_csv("calls.csv", index=False)
     yield
     plt.close("all")
 
