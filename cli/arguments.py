@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 
 from .. import __version__
-from . import compare, fit, reading
+from . import compare, fit, plan, reading
 
 type Command = Callable[[str, str], argparse.ArgumentParser]  # from a name and a purpose to its parser
 
@@ -21,6 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
         description = f"{purpose[0].upper()}{purpose[1:]}."
         return commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
 
+    plan.add_commands(command)
     read = command("read", "show how a file is read, without fitting it")
     reading.add_reading(read)
     read.set_defaults(run=reading.read)

@@ -10,6 +10,8 @@ from .families.m_g_1 import plot_queue
 from .families.modulated_erlang_a import plot_regimes, regime_paths, regime_probabilities
 from .families.time_of_day.odd_days import odd_days
 from .families.time_of_day.plots import plot_forecast, plot_history, plot_profiles
+from .planning.backtesting import backtest
+from .planning.plots import plot_plan
 from .plots import plot_calibration, plot_size, plot_staffing, plot_trace, plot_wait
 from .predictive import predictive_check
 from .reporting import report
@@ -18,6 +20,7 @@ from .scoring.zoo import compare_zoo
 from .waits import hourly_service_level, on_duty, plot_service_level
 
 __all__ = [
+    "backtest",
     "calibrate",
     "check",
     "compare",
@@ -34,6 +37,7 @@ __all__ = [
     "plot_gap_density",
     "plot_history",
     "plot_patience",
+    "plot_plan",
     "plot_profiles",
     "plot_queue",
     "plot_regimes",

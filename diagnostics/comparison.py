@@ -14,7 +14,7 @@ from .. import metrics
 from ..data import IntervalCounts, QueueLog
 from ..metrics.arguments import Time
 from ..metrics.averaging import Fits, is_several
-from ..models.building import FINISHING
+from ..models.finishing import pointwise_terms
 from .evidence import log_evidence
 from .families import Family, family_of
 from .results import Evidence
@@ -128,11 +128,9 @@ def _obstacle(one: Family, other: Family) -> str:
 
 def _pointwise(family: Family) -> np.ndarray:
     """The log-likelihood by chain, draw and observation, on as many draws as memory allows."""
-    pointwise = FINISHING[family.record["model"]].pointwise
-    assert pointwise is not None
     count = sum(len(values) for values in family.idata["observed_data"].data_vars.values())
     step = int(np.clip(np.ceil(family.size * count / _MOST_TERMS), 1, max(family.size // _FEWEST_DRAWS, 1)))
-    terms = pointwise(family.idata.isel(draw=slice(None, None, step)), family.record)
+    terms = pointwise_terms(family.idata.isel(draw=slice(None, None, step)), family.record)
     return np.concatenate(list(terms.values()), axis=-1)
 
 
