@@ -236,11 +236,11 @@ def _usually_open(parts: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> np.ndarr
     nothing of closed hours.
     """
     seen = pd.DataFrame({"day": grid.midnight(starts), "time": grid.since_midnight(starts)})
-    seen["weekday"] = seen["day"].dt.weekday
+    seen["weekday"] = seen["day"].dt.day_of_week
     if seen["day"].nunique() < 2:
         return np.ones(len(parts), bool)
     time = grid.since_midnight(parts)
-    weekday = pd.Series(grid.midnight(parts)).dt.weekday.to_numpy()
+    weekday = pd.Series(grid.midnight(parts)).dt.day_of_week.to_numpy()
     share = (seen.groupby("time").size() / seen["day"].nunique()).reindex(time, fill_value=0).to_numpy()
     days_alike = seen.groupby("weekday")["day"].nunique().reindex(weekday, fill_value=0).to_numpy()
     counted = seen.groupby(["weekday", "time"]).size()

@@ -180,12 +180,16 @@ def _told_of_closures(times: np.ndarray, breaks: periods.Breaks, unit: str) -> s
     )
     doubtful = len(breaks.wanted) - len(breaks.regular)
     if doubtful and (np.isnan(guessed) or guessed < (1 - periods.TOLERANCE) * regular):
-        rule = "regular" if len(breaks.regular) else "none"
+        otherwise = f"if the service was open, it is {_figure(regular)} {unit}. In that case give "
+        if len(breaks.regular):
+            otherwise += (
+                f"{advice(periods='regular')}. If it never closes, the mean gap is {_figure(unbroken)} "
+            )
+            otherwise += f"{unit}: give "
         stretches = "A long empty stretch was" if doubtful == 1 else f"{doubtful:,} long empty stretches were"
         warn(
             f"{stretches} taken for closed hours, with no daily or weekly pattern to confirm it. That makes "
-            f"the mean gap {_figure(guessed)} {unit}; if the service was open, it is {_figure(regular)} "
-            f"{unit}. In that case give {advice(periods=rule)}."
+            f"the mean gap {_figure(guessed)} {unit}; {otherwise}{advice(periods='none')}."
         )
     return (
         f"closures were inferred from long empty stretches, so the mean gap is {_figure(guessed)} {unit}; "

@@ -15,7 +15,7 @@ type Row = Sequence[object]
 
 ROWS_SEARCHED = 60
 _CERTAIN = 10  # the score of one name that the user gave
-_CLOCK = re.compile(r"\d:\d\d|^\d\d? ?([ap]m|h)\b", re.IGNORECASE)
+_CLOCK = re.compile(r"\d:\d\d|^\d\d? ?([ap]m|h(\d\d)?)\b", re.IGNORECASE)
 
 
 class Found(NamedTuple):
@@ -119,7 +119,7 @@ def _is_data(rows: Sequence[Row], at: int) -> bool:
     values = [(own, other) for own, other in pairs if (own, other) != ("text", "text")]
     if ("stamp", "stamp") in values:
         return True
-    return bool(values) and all("text" not in pair for pair in values) and 2 * len(pairs) > width(below)
+    return bool(values) and all("text" not in pair for pair in values) and 2 * len(pairs) >= width(below)
 
 
 def _heads_a_grid(row: Row) -> bool:

@@ -241,6 +241,8 @@ def infer_interval(stamps: pd.DatetimeIndex) -> pd.Timedelta:
     fits = [step for step in commonest if np.mean(steps % step == 0) >= 0.9]
     # A few stray times do not shorten the interval, but a sparse report's rare adjacent rows do.
     shortest = [step for step in lengths[:1] if step % 300 == 0 and np.all(steps % step == 0)]
+    if frequency.max() >= 0.8 * len(steps) and frequency[0] < 0.1 * len(steps):
+        shortest = []
     step = min([*shortest, max(fits)]) if fits else int(np.gcd.reduce(lengths))
     if step < 300 and np.mean(steps == step) < 0.3:
         raise ValueError(

@@ -1,10 +1,13 @@
 """Telling a log from an interval report and from an event log."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import grid
 from ..customers import STAMPS
+from ..units import as_timedelta
 from . import cells, report
 from .faults import Faults
 from .intervals import read_starts
@@ -67,55 +70,73 @@ def _has_events(table: Table, columns: dict[str, int]) -> bool:
     return kinds >= 1.5 * cases and kinds > (0.9 if is_vague else 0.2) * len(pairs)
 
 
+class _Spacing(NamedTuple):
+    """The ``usual`` step between a table's distinct times, in seconds, and how well they keep to it."""
+
+    usual: float
+    steps: int
+    share_usual: float
+    one_row_each: bool
+
+
 def _counts_evidence(table: Table, given: dict[str, int], options: Options) -> str | None:
     """Say what makes a table look like counts: times on a regular grid, with a whole number for each."""
     if report.is_wide(table):
         return "its columns are headed by times or days"
-    whole = [i for i in range(len(table.names)) if report.holds_counts(table, i)]
-    if not whole:
+    whole = [i for i in range(len(table.names)) if report.holds_counts(table, i) and i not in given.values()]
+    if not whole or _follows_customers(table, given):
         return None
     try:
         columns = report.find_time(table, {})
-        whole = [i for i in whole if i not in columns.values()]
-        settings = replace(
-            options, timezone=None, dayfirst=bool(options.dayfirst), days=options.days or "one"
-        )
-        faults = Faults(table)
-        report.leave_out_totals(table, columns, faults)
-        starts = read_starts(table, columns, settings, faults).stamps
+        spacing = _spacing(table, columns, options)
     except ValueError:
+        return None  # read_log will have its own say about these times
+    if spacing is None:
         return None
-    times = np.unique(starts[~faults.found].dropna().tz_localize(None).to_numpy())
-    steps = np.diff(times) / np.timedelta64(1, "s")
+    names = [table.names[i] for i in whole if i not in columns.values()]
+    named = [name for name in names if any(report_rank(name, r) is not None for r in ("count", "answered"))]
+    apart = f"its times are {grid.words(as_timedelta(spacing.usual, 'interval', 's'))} apart"
+    # A busy log on a clock of whole minutes, or with numbers beside its dates, has many rows for each time.
+    if spacing.usual < 300 or ("time" not in columns and any(map(role_of, named))):
+        regular = spacing.share_usual >= 0.8 and spacing.one_row_each
+    else:
+        regular = spacing.share_usual >= 0.4
+    if named and regular:
+        return f"{apart}, and {named[0]!r} holds counts"
+    if given or any(role_of(name) in STAMPS for name in table.names):
+        return None
+    unnamed = [i for i in whole if table.names[i] in names and report.may_be_counts(table, i)]
+    unnamed = [table.names[i] for i in unnamed if role_of(table.names[i]) is None]
+    if unnamed and spacing.share_usual >= 0.8 and spacing.steps >= 5 and spacing.one_row_each:
+        return f"{apart}, and {unnamed[0]!r} holds whole numbers"
+    return None
+
+
+def _follows_customers(table: Table, given: dict[str, int]) -> bool:
+    """Say whether rows have an arrival and a later time, as no interval has."""
+    roles = {*given, *(role_of(table.names[i]) for i in time_columns(table))}
+    return "arrival" in roles and bool(roles & {"start", "end"})
+
+
+def _spacing(table: Table, columns: dict[str, int], options: Options) -> _Spacing | None:
+    """Measure the steps between the rows' times; None if they lie on no grid."""
+    faults = Faults(table)
+    report.leave_out_totals(table, columns, faults)
+    lenient = replace(options, timezone=None, days=options.days or "one")
+    try:
+        starts = read_starts(table, columns, lenient, faults)
+    except ValueError:  # which of day and month comes first matters little here
+        orders = (replace(lenient, dayfirst=first) for first in (True, False))
+        readings = [read_starts(table, columns, order, faults) for order in orders]
+        starts = min(readings, key=lambda found: (found.stamps.isna().sum(), np.ptp(found.stamps.asi8)))
+    if starts.undated and "time" not in columns:
+        return None
+    stamps = starts.stamps[~faults.found].dropna()
+    steps = np.diff(np.unique(stamps.tz_localize(None).to_numpy())) / np.timedelta64(1, "s")
     if len(steps) == 0:
         return None
     lengths, frequency = np.unique(steps, return_counts=True)
-    usual = lengths[np.argmax(frequency)]
-    on_grid = np.mean(steps % usual == 0) >= 0.9 and (usual % 60 == 0 or frequency.max() > 20)
-    regular = frequency.max() / len(steps)
-    named = [
-        i
-        for i in whole
-        if any(report_rank(table.names[i], role) is not None for role in ("count", "answered"))
-    ]
-    # A log on a clock of whole minutes also lies on a grid, but has ties and gaps all over.
-    one_row_each = len(times) > 0.9 * np.sum(~faults.found)
-    if named and on_grid and (regular >= 0.5 if usual >= 300 else regular >= 0.9 and one_row_each):
-        has_own_times = "time" not in columns and len(time_columns(table)) > 0
-        is_arrival = given.get("arrival") in named
-        if not has_own_times and not is_arrival:
-            return f"its times are {usual / 60:g} minutes apart, and {table.names[named[0]]!r} holds counts"
-    unnamed = [i for i in whole if role_of(table.names[i]) is None and report.may_be_counts(table, i)]
-    speaks_of_customers = given or any(role_of(name) in STAMPS for name in table.names)
-    if (
-        unnamed
-        and on_grid
-        and regular >= 0.8
-        and len(steps) >= 5
-        and one_row_each
-        and not speaks_of_customers
-    ):
-        return (
-            f"its times are {usual / 60:g} minutes apart, and {table.names[unnamed[0]]!r} holds whole numbers"
-        )
-    return None
+    usual = float(lengths[np.argmax(frequency)])
+    if np.mean(steps % usual == 0) < 0.9 or (usual % 60 and frequency.max() <= 20):
+        return None
+    return _Spacing(usual, len(steps), frequency.max() / len(steps), len(steps) + 1 > 0.9 * len(stamps))

@@ -159,7 +159,8 @@ def _recurs(arrivals: Arrivals, breaks: np.ndarray) -> np.ndarray:
         room = np.sort(np.maximum(1 - (widths.max() + closes - opens) / cycle, 0))[::-1]
         by_design = len(room) * np.prod(room[:-1]) < _CHANCE_OF_A_PATTERN
         night = (widths >= _SHORTEST_NIGHT) & ((_DEAD_OF_NIGHT - begins) % DAY < widths)
-        night &= arrivals.on_clock and cycle == DAY
+        # Short bursts miss the small hours by chance, but a working day does not.
+        night &= arrivals.on_clock and cycle == DAY and np.median(closes - opens) >= HOUR / 2
         sure = night | (by_design & (widths == widths.max()))
         if closes[-1] - opens[0] < cycle and not night.any():
             continue

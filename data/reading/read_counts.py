@@ -11,7 +11,7 @@ import pandas as pd
 from .. import grid
 from ..counts import IntervalCounts, combine
 from ..units import Length, as_timedelta
-from . import cells, report, summing
+from . import cells, report, summing, zones
 from .faults import Faults
 from .intervals import Starts, in_zone, infer_interval, read_starts
 from .loading import load_table
@@ -256,8 +256,12 @@ def _placed(
             notes.append(f"each time is the end of its interval; {advice(ending=False)} makes it the start")
     phase = np.asarray((grid.wall(stamps) - pd.Timestamp(0)) % length)
     usual = pd.Series(phase[~faults.found]).mode().iloc[0]
-    if stamps.tz is None or length <= pd.Timedelta(hours=1):
-        faults.add(phase != usual, "starts between two intervals")
+    off_grid = phase != usual
+    if (zone := stamps.tz or (options.timezone and zones.named_zone(options.timezone))) and off_grid.any():
+        # A long interval starts late if the clocks skipped its usual start.
+        hour_before = grid.wall(stamps) - pd.Timedelta(hours=1)
+        off_grid &= hour_before.tz_localize(zone, ambiguous=off_grid, nonexistent="NaT").notna()
+    faults.add(off_grid, "starts between two intervals")
     if options.timezone is None:
         return stamps
     if starts.undated:

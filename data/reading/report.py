@@ -11,7 +11,7 @@ from .faults import Faults
 from .header import kind_of
 from .messages import advice
 from .names import plain, report_rank, role_of
-from .suggestions import main_kind
+from .suggestions import main_kind, time_columns
 from .table import Table
 
 TOTALS = "a row of totals"
@@ -95,46 +95,59 @@ def find_time(table: Table, given: dict[str, int]) -> dict[str, int]:
     """Return the columns that place each row: a ``time``, a ``date``, or both, or their parts."""
     found = {role: given[role] for role in ("time", "date") if role in given}
     kinds = {i: main_kind(table, i) for i in range(len(table.names)) if i not in given.values()}
-    if "time" not in found:
-        hours = [i for i, kind in kinds.items() if kind == "number" or _holds_hours(table, i)]
-        clocks = [
-            i
-            for i, kind in kinds.items()
-            if kind in ("stamp", "clock") and report_rank(table.names[i], "handle_time") is None
-        ]
-        named = _best(table, "time", clocks)
-        stamps = [i for i in clocks if kinds[i] == "stamp"]
-        # A date may be written with a midnight after it, beside the real time.
-        dated = [i for i in clocks if role_of(table.names[i]) != "date"]
-        candidates = [
-            named,
-            *([] if stamps else [_best(table, "time", hours)]),
-            *dated,
-            _best(table, "time", hours),
-            *clocks,
-        ]
-        if (time := next((i for i in candidates if i is not None), None)) is not None:
-            found["time"] = time
+    if "time" not in found and (time := _time_column(table, kinds)) is not None:
+        found["time"] = time
+        del kinds[time]
     has_own_date = "time" in found and main_kind(table, found["time"]) in ("stamp", "date")
     if "date" not in found and not has_own_date:
-        free = [i for i in kinds if i != found.get("time")]
-        named = [i for i in free if role_of(table.names[i]) == "date"]
-        dates = [i for i in free if kinds[i] in ("date", "stamp")]
-        parts = {part: table.find(part) for part in ("year", "month", "day")}
-        if not dates and None not in parts.values():
-            found |= {part: index for part, index in parts.items() if index is not None}
-        elif choices := [i for i in named if i in dates] or dates or named:
-            found["date"] = choices[0]
+        found |= _date_columns(table, kinds)
+    if "time" not in found and "date" in found:
+        numbers = [i for i, kind in kinds.items() if kind == "number" and i != found["date"]]
+        if hours := [i for i in numbers if _counts_the_hours(table, i, found["date"])]:
+            found["time"] = hours[0]
     minute = table.find("minute")
     if minute is not None and "time" in found and main_kind(table, found["time"]) == "number":
         found["minute"] = minute
     if not found:
-        numbers = [i for i, kind in kinds.items() if kind == "number"]
-        example = f", as in {advice(time=table.handle(numbers[0]))}" if numbers else " with time= (--time)"
         raise ValueError(
-            f"No column of times or dates was recognised among {table.names}. Name one{example}."
+            f"No column of times or dates was recognised among {table.names}. Name one with time= (--time)."
         )
     return found
+
+
+def _time_column(table: Table, kinds: dict[int, str]) -> int | None:
+    """Prefer clock times with a usual name, then hours with one, then any clock times."""
+    hours = [i for i, kind in kinds.items() if kind == "number" or _holds_hours(table, i)]
+    clocks = [i for i in time_columns(table, kinds) if report_rank(table.names[i], "handle_time") is None]
+    # Times just after midnight look like lengths, but for their name.
+    early = [i for i, kind in kinds.items() if kind == "clock" and i not in clocks]
+    for choices in (clocks + early, hours):
+        if (named := _best(table, "time", choices)) is not None:
+            return named
+    # A date may be written with a midnight after it, beside the real time.
+    undated = [i for i in clocks if role_of(table.names[i]) != "date"]
+    on_minutes = [i for i in early if all(re.search("[05](:00)?$", str(c)) for c in cells.filled(table[i]))]
+    return next(iter(undated or clocks or on_minutes), None)
+
+
+def _date_columns(table: Table, kinds: dict[int, str]) -> dict[str, int]:
+    named = [i for i in kinds if role_of(table.names[i]) == "date"]
+    dates = [i for i, kind in kinds.items() if kind in ("date", "stamp")]
+    parts = {part: index for part in ("year", "month", "day") if (index := table.find(part)) is not None}
+    if not dates and len(parts) == 3:
+        return parts
+    choices = [i for i in named if i in dates] or dates or named
+    return {"date": choices[0]} if choices else {}
+
+
+def _counts_the_hours(table: Table, index: int, date: int) -> bool:
+    """Say whether a column of numbers goes through the hours of each day, one at a time."""
+    if re.search("queue|skill|site|line|id$", plain(table.names[index])):
+        return False
+    hours, _ = cells.parse_numbers(table[index], ".")
+    steps = pd.Series(hours).groupby(table[date].ffill().to_numpy()).diff().dropna()
+    steps = steps[steps != 0]
+    return len(steps) > 0 and np.nanmax(hours) <= 24 and np.nanmax(hours) > 7 and np.mean(steps == 1) >= 0.7
 
 
 def _holds_hours(table: Table, index: int) -> bool:

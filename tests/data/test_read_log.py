@@ -202,6 +202,7 @@ def test_a_few_impossible_rows_are_dropped_under_one_warning():
     ],
     ids=["dated", "undated", "two shifts", "date under another name", "named days", "date on first row only"],
 )
+@pytest.mark.filterwarnings("ignore:A long empty stretch")
 def test_closed_hours_are_never_a_gap(text, options):
     log = read(text, strict=True, **options)
     assert len(log.periods) == 2 and log.interarrival_times.tolist() == [180] * 78
