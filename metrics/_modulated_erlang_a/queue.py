@@ -2,52 +2,66 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
-from scipy.sparse.csgraph import connected_components
+from numpy.typing import ArrayLike
 
-from ..arguments import check_servers, flatten, points, require
+from ..arguments import Times, in_unit, points
 from ..base import QueueMetrics
-from ..fits import BUILDERS, draws_of
-from . import solver
-from .transient import evolve, leaving_the_queue
+from .rates import Rates
+from .solver import Block, stationary, steady_states
+from .transient import transient_sizes
+from .truncation import truncation
+from .waits import Leaving, leaving_the_queue, prospects
 
-_ENDLESS = 2**40
-_MAX_CELLS = 4_000_000  # levels times regimes squared
+_ENDLESS = 2**40  # servers, or places
+_MAX_CELLS = 4_000_000  # levels times regimes squared, in one draw
+_KEPT_CELLS = 1_000_000  # levels times regimes, over all draws
+_COMMON = 0.05  # the share of time above which a regime counts towards the peak load
+
+
+class _Means(NamedTuple):
+    """Steady-state means of something times being in each regime. Each has the shape (K, draws)."""
+
+    time: np.ndarray
+    busy: np.ndarray
+    queue: np.ndarray
+    admitted: np.ndarray  # this and the rest are rates of arrival
+    delayed: np.ndarray
+    blocked: np.ndarray
 
 
 class ModulatedMetrics(QueueMetrics):
     """The metrics of a modulated Erlang-A queue.
 
-    Beyond ``QueueMetrics``, it has the joint distribution with the regime, metrics by regime, blocking, and
-    the transient size. With a finite capacity, waits and abandonment are over those admitted, while the
-    service level counts the blocked as not served.
+    Beyond ``QueueMetrics``, it has the joint distribution with the regime, metrics by regime, and the
+    transient size. With a finite capacity, waits and abandonment are over those admitted, while the service
+    level counts the blocked as not served.
     """
 
-    def __init__(
-        self, template: xr.DataArray, servers: Any, capacity: int | None, rates: np.ndarray, jumps: np.ndarray
-    ) -> None:
-        self._rates, self._jumps, self._capacity = rates, jumps, capacity or _ENDLESS
-        self._count = int(min(servers, _ENDLESS))
-        self._regimes = np.ones(jumps.shape[-1])  # weights, so that one regime can be picked out
-        self._shares = np.array([solver.stationary(one) for one in jumps])
-        arrival, service = (np.sum(self._shares * rates[:, kind], axis=1) for kind in range(2))
-        super().__init__(template, servers, arrival, arrival / service)
+    can_abandon = True
+
+    def __init__(self, template: xr.DataArray, servers: float, capacity: int | None, rates: Rates) -> None:
+        self._rates = rates
+        self._servers = int(min(servers, _ENDLESS))
+        self._places = capacity or _ENDLESS
+        self._shares = stationary(rates.jumps)
+        self._picked = np.ones(len(rates.jumps))  # 1 for each regime that the metrics cover
+        arrival = np.sum(self._shares * rates.arrival, axis=0)
+        service = np.sum(self._shares * rates.service, axis=0)
+        super().__init__(template, servers, arrival, arrival / service, capacity)
 
     @cached_property
     def _tops(self) -> np.ndarray:
         """The truncation of each draw; -1 where there is none."""
-        limit = _MAX_CELLS // len(self._regimes) ** 2
-        tops = np.array(
-            [solver.truncation(*draw, self._count, limit) for draw in zip(self._rates, self._jumps)]
-        )
-        tops = np.minimum(tops, self._capacity)
-        has_steady_state = (self._load < self.servers) | (self._rates[:, 2].max(axis=1) > 0)
+        limit = _MAX_CELLS // len(self._picked) ** 2
+        tops = np.minimum(truncation(self._rates, self._shares, self._servers, limit), self._places)
+        has_steady_state = (self._load < self.servers) | self._rates.abandon.any(axis=0)
         if beyond := np.sum((tops > limit) & has_steady_state):
             warnings.warn(
                 f"{beyond} draw(s) have queues that can pass {limit:,} customers, and count as unstable.",
@@ -59,72 +73,113 @@ class ModulatedMetrics(QueueMetrics):
     def _stable(self) -> np.ndarray:
         return self._tops >= 0
 
-    def _joints(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Solve each stable draw in turn. Keeping them all would cost too much when one has a long tail."""
-        for draw in np.flatnonzero(self._stable).tolist():
-            yield (
-                draw,
-                solver.steady_state(self._rates[draw], self._jumps[draw], self._count, self._tops[draw]),
-            )
+    def _solve(self) -> Iterator[Block]:
+        draws = np.flatnonzero(self._stable)
+        return steady_states(self._rates, self._servers, draws, self._tops[draws])
 
     @cached_property
-    def _totals(self) -> np.ndarray:
-        totals = np.ones((len(self._rates), 8, len(self._regimes)))
-        for draw in np.flatnonzero(self._stable).tolist():
-            totals[draw] = solver.totals_by_regime(
-                self._rates[draw], self._jumps[draw], self._count, self._tops[draw], self._capacity
-            )
-        return totals
+    def _kept(self) -> list[Block] | None:
+        """The solved draws, unless long tails would make them take too much memory."""
+        return list(self._solve()) if np.sum(self._tops + 1) * len(self._picked) <= _KEPT_CELLS else None
 
-    def _ratio(self, above: int, below: int) -> np.ndarray:
-        return self._totals[:, above] @ self._regimes / (self._totals[:, below] @ self._regimes)
+    def _blocks(self) -> Iterable[Block]:
+        return self._solve() if self._kept is None else self._kept
+
+    @cached_property
+    def _means(self) -> _Means:
+        sums = np.ones((len(_Means._fields), *self._shares.shape))
+        for block in self._blocks():
+            n = np.arange(len(block.joint))
+            by_level = _Means(
+                time=np.ones(len(n)),
+                busy=np.minimum(n, self._servers),
+                queue=np.maximum(n - self._servers, 0),
+                admitted=n < self._places,
+                delayed=(n >= self._servers) & (n < self._places),
+                blocked=n == self._places,
+            )
+            sums[..., block.draws] = np.tensordot(by_level, block.joint, axes=1)
+        means = _Means(*sums)
+        for arriving in (means.admitted, means.delayed, means.blocked):
+            arriving *= self._rates.arrival
+        return means
+
+    def _ratio(self, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+        return (self._picked @ above) / (self._picked @ below)
 
     def _busy(self) -> np.ndarray:
-        return self._ratio(solver.BUSY, solver.SHARE)
+        return self._ratio(self._means.busy, self._means.time)
 
     def _mean_queue(self) -> np.ndarray:
-        return self._ratio(solver.QUEUE, solver.SHARE)
+        return self._ratio(self._means.queue, self._means.time)
 
     def _admitted(self) -> np.ndarray:
-        return self._ratio(solver.ADMITTED, solver.SHARE)
+        return self._ratio(self._means.admitted, self._means.time)
 
     def _prob_wait(self) -> np.ndarray:
-        return self._ratio(solver.WAITS, solver.ADMITTED)
+        return self._ratio(self._means.delayed, self._means.admitted)
+
+    def _prob_blocked(self) -> np.ndarray:
+        return self._ratio(self._means.blocked, self._means.admitted + self._means.blocked)
+
+    # Over all regimes, the next two follow from the mean queue, as in Little's law. But those who arrive in
+    # one regime may wait on into others, so they must be followed down the queue.
 
     def _mean_wait(self) -> np.ndarray:
-        return self._ratio(solver.MEAN_WAIT, solver.ADMITTED)
+        if self._picked.all():
+            return self._ratio(self._means.queue, self._means.admitted)
+        waited, _ = self._by_regime_of_arrival
+        return self._ratio(waited, self._means.admitted)
 
     def _prob_abandon(self) -> np.ndarray:
-        return self._ratio(solver.ABANDONS, solver.ADMITTED)
+        if self._picked.all():
+            return self._ratio(self._means.queue * self._rates.abandon, self._means.admitted)
+        _, gave_up = self._by_regime_of_arrival
+        return self._ratio(gave_up, self._means.admitted)
+
+    @cached_property
+    def _by_regime_of_arrival(self) -> tuple[np.ndarray, np.ndarray]:
+        """The time waited, and the number who give up, of those who arrive in a unit of time: (K, draws)."""
+        waited = np.zeros(self._shares.shape)
+        gave_up = np.zeros(self._shares.shape)
+        for block in self._blocks():
+            joining = (block.joint * block.births)[self._servers :]
+            wait, giving_up = prospects(block, self._servers)
+            waited[:, block.draws] = np.sum(joining * wait, axis=0)
+            gave_up[:, block.draws] = np.sum(joining * giving_up, axis=0)
+        return waited, gave_up
 
     def _peak_load(self) -> np.ndarray:
-        common = self._shares > 0.05
-        return np.max(self._rates[:, 0] * common / np.where(common, self._rates[:, 1], 1), axis=1)
+        is_common = self._shares > _COMMON
+        return np.max(self._rates.arrival * is_common / np.where(is_common, self._rates.service, 1), axis=0)
 
     def _size_pmf(self, n: np.ndarray, at_arrival: bool) -> np.ndarray:
-        out = np.zeros((len(self._rates), len(n)))
-        for draw, joint in self._joints():
-            pmf = joint @ (self._regimes * self._rates[draw, 0] if at_arrival else self._regimes)
-            out[draw] = np.append(pmf, 0).take(n, mode="clip") / pmf.sum()
+        out = np.zeros((len(self._load), len(n)))
+        for block in self._blocks():
+            pmf = self._picked @ (block.joint * block.rates.arrival if at_arrival else block.joint)
+            is_solved = n < len(pmf)
+            out[np.ix_(block.draws, is_solved)] = (pmf[n[is_solved]] / pmf.sum(axis=0)).T
         return out
 
-    def _leaving(self, t: np.ndarray) -> np.ndarray:
-        """The shares of those admitted who have started, and who have left the queue, by each time."""
-        out = np.zeros((2, len(self._rates), len(t)))
-        for draw, joint in self._joints():
-            entering = joint[: self._capacity] * (self._regimes * self._rates[draw, 0])
-            entering /= entering.sum()
-            later = leaving_the_queue(
-                entering[self._count :], self._rates[draw], self._jumps[draw], self._count, t
-            )
-            out[:, draw] = entering[: self._count].sum() + later
-        return out
+    def _leaving(self, t: np.ndarray) -> Leaving:
+        """The shares of those admitted who have started, and who have given up, by each time."""
+        out = Leaving(np.zeros((len(self._load), len(t))), np.zeros((len(self._load), len(t))))
+        admitted = self._picked @ self._means.admitted
+        for block in self._blocks():
+            weights = block.rates.arrival * self._picked[:, None] / admitted[block.draws]
+            joining = block.joint[self._servers : self._places] * weights
+            if len(joining):
+                later = leaving_the_queue(joining, block.rates, self._servers, t)
+                out.started[block.draws] = later.started
+                out.gave_up[block.draws] = later.gave_up
+        return Leaving(out.started + (1 - self._prob_wait())[:, None], out.gave_up)
 
     def _wait_cdf(self, t: np.ndarray) -> np.ndarray:
-        return self._leaving(t)[1]
+        started, gave_up = self._leaving(t)
+        return started + gave_up
 
     def _service_level(self, t: np.ndarray) -> np.ndarray:
-        return self._leaving(t)[0] * self._ratio(solver.ADMITTED, solver.OFFERED)[:, None]
+        return self._leaving(t).started * (1 - self._prob_blocked())[:, None]
 
     @property
     def mean_sojourn(self) -> xr.DataArray:
@@ -132,154 +187,114 @@ class ModulatedMetrics(QueueMetrics):
         return (self.mean_size / self.effective_arrival_rate).rename("mean_sojourn")
 
     @property
-    def prob_blocked(self) -> xr.DataArray:
-        """The share of arrivals who find the system at its capacity."""
-        return self._wrap("prob_blocked", 1 - self._ratio(solver.ADMITTED, solver.OFFERED))
-
-    @property
     def regime_prob(self) -> xr.DataArray:
         """The long-run share of time in each regime."""
-        return self._wrap("regime_prob", self._shares, mask=False, regime=range(len(self._regimes)))
+        return self._wrap("regime_prob", self._shares.T, mask=False, regime=range(len(self._picked)))
 
     @property
     def truncation(self) -> xr.DataArray:
         """The largest size solved for. The probability of any larger is below 1e-13."""
         return self._wrap("truncation", self._tops)
 
-    def in_regime(self, regime: int) -> "ModulatedMetrics":
-        """The metrics over the time spent in one regime, and over the customers who arrive in it."""
-        self._totals  # noqa: B018  (solved once, and shared with the copy)
+    def in_regime(self, regime: int) -> Self:
+        """Return the metrics over the time spent in one regime, and over the customers who arrive in it.
+
+        Parameters
+        ----------
+        regime : int
+            Counted from 0.
+
+        Returns
+        -------
+        ModulatedMetrics
+            Its ``offered_load``, ``joint_pmf`` and transient metrics are still those of the whole queue.
+        """
+        picked = self._only(regime)
+        self._means  # noqa: B018  (solved once, and shared with the copy)
         one = copy.copy(self)
-        one._regimes = self._only(regime)
+        one._picked = picked
         return one
 
-    def _only(self, regime: Any) -> np.ndarray:
-        if not isinstance(regime, Integral) or not 0 <= int(regime) < len(self._regimes):
-            raise ValueError(f"regime={regime!r} must be a whole number from 0 to {len(self._regimes) - 1}.")
-        return np.eye(len(self._regimes))[int(regime)]
+    def _only(self, regime: object) -> np.ndarray:
+        size = len(self._picked)
+        if not isinstance(regime, Integral) or not 0 <= int(regime) < size:
+            raise ValueError(f"regime={regime!r} must be a whole number from 0 to {size - 1}.")
+        return np.eye(size)[int(regime)]
 
-    def joint_pmf(self, n: Any) -> xr.DataArray:
-        """The probability of ``n`` in the system together with each regime (the paper's equation 11)."""
-        sizes = points(n, "n", whole=True)
-        out = np.zeros((len(self._rates), len(sizes), len(self._regimes)))
-        for draw, joint in self._joints():
-            out[draw, sizes < len(joint)] = joint[sizes[sizes < len(joint)]]
-        return self._wrap("joint_pmf", out, n=n, regime=range(len(self._regimes)))
+    def joint_pmf(self, n: ArrayLike) -> xr.DataArray:
+        """Return the probability of ``n`` in the system together with each regime (equation 11).
 
-    def _transients(
-        self, t: np.ndarray, start: int, regime: int | None
-    ) -> Iterator[tuple[int, int, np.ndarray]]:
-        start = points(start, "start", whole=True).item()
-        if start > self._capacity:
-            raise ValueError(f"start={start} is above capacity={self._capacity}.")
-        for draw, (rates, jumps) in enumerate(zip(self._rates, self._jumps)):
-            # The size exceeds its start by no more than all the arrivals, nor than a steady-state queue.
-            arrivals = rates[0].max() * t.max()
-            rise = int(arrivals + 8 * np.sqrt(arrivals) + 20)
-            rise = min(rise, 2 * self._tops[draw]) if self._stable[draw] else rise
-            state, now = np.zeros((min(start + rise, self._capacity) + 1, len(jumps))), 0.0
-            state[start] = self._shares[draw] if regime is None else self._only(regime)
-            for at in np.argsort(t).tolist():
-                state, now = evolve(state, rates, jumps, self._count, float(t[at] - now)), t[at]
-                yield draw, at, state.sum(axis=1)
+        Parameters
+        ----------
+        n : int or array-like
 
-    def transient_pmf(self, n: Any, t: Any, start: int = 0, regime: int | None = None) -> xr.DataArray:
-        """The probability of ``n`` in the system a time ``t`` after there were ``start`` (equation 8).
-
-        The first regime is the one given, or else drawn from the long-run shares.
+        Returns
+        -------
+        DataArray
+            By the dimensions of the draws, then ``n`` if it is a list, and ``regime``.
         """
-        sizes, times = points(n, "n", whole=True), points(t, "t")
-        out = np.zeros((len(self._rates), len(times), len(sizes)))
-        for draw, at, pmf in self._transients(times, start, regime):
-            out[draw, at] = np.append(pmf, 0).take(sizes, mode="clip")
+        sizes = points(n, "n", whole=True)
+        out = np.zeros((len(self._load), len(sizes), len(self._picked)))
+        for block in self._blocks():
+            is_solved = sizes < len(block.joint)
+            out[np.ix_(block.draws, is_solved)] = np.moveaxis(block.joint[sizes[is_solved]], -1, 0)
+        return self._wrap("joint_pmf", out, n=n, regime=range(len(self._picked)))
+
+    def _transients(self, t: np.ndarray, start: int, regime: int | None) -> Iterator[tuple[int, np.ndarray]]:
+        start = points(start, "start", whole=True).item()
+        if start > self._places:
+            raise ValueError(f"start={start} is above capacity={self._places}.")
+        shares = self._shares
+        if regime is not None:
+            shares = np.broadcast_to(self._only(regime)[:, None], shares.shape)
+        return transient_sizes(self._rates, self._servers, self._places, self._tops, start, shares, t)
+
+    def transient_pmf(
+        self, n: ArrayLike, t: Times, start: int = 0, regime: int | None = None
+    ) -> xr.DataArray:
+        """Return the probability of ``n`` in the system a time ``t`` after there were ``start`` (equation 8).
+
+        Parameters
+        ----------
+        n : int or array-like
+        t : float, timedelta or array-like
+        start : int
+        regime : int, optional
+            The first regime. The default draws it from the long-run shares.
+
+        Returns
+        -------
+        DataArray
+            By the dimensions of the draws, then whichever of ``t`` and ``n`` are lists. Unstable draws have
+            values too.
+        """
+        t = in_unit(t, "t", self.time_unit)
+        times = points(t, "t")
+        sizes = points(n, "n", whole=True)
+        out = np.zeros((len(self._load), len(times), len(sizes)))
+        for draw, pmf in self._transients(times, start, regime):
+            is_solved = sizes < pmf.shape[-1]
+            out[draw][:, is_solved] = pmf[:, sizes[is_solved]]
         return self._wrap("transient_pmf", out, mask=False, t=t, n=n)
 
-    def transient_mean(self, t: Any, start: int = 0, regime: int | None = None) -> xr.DataArray:
-        """The mean of ``transient_pmf`` (equation 9)."""
+    def transient_mean(self, t: Times, start: int = 0, regime: int | None = None) -> xr.DataArray:
+        """Return the mean number in the system a time ``t`` after there were ``start`` (equation 9).
+
+        Parameters
+        ----------
+        t : float, timedelta or array-like
+        start : int
+        regime : int, optional
+            The first regime. The default draws it from the long-run shares.
+
+        Returns
+        -------
+        DataArray
+            By the dimensions of the draws, then ``t`` if it is a list. Unstable draws have values too.
+        """
+        t = in_unit(t, "t", self.time_unit)
         times = points(t, "t")
-        out = np.zeros((len(self._rates), len(times)))
-        for draw, at, pmf in self._transients(times, start, regime):
-            out[draw, at] = pmf @ np.arange(len(pmf))
+        out = np.zeros((len(self._load), len(times)))
+        for draw, pmf in self._transients(times, start, regime):
+            out[draw] = pmf @ np.arange(pmf.shape[-1])
         return self._wrap("transient_mean", out, mask=False, t=t)
-
-
-def modulated_erlang_a(
-    *,
-    arrival_rate: Any,
-    service_rate: Any,
-    abandon_rate: Any,
-    generator: Any,
-    servers: float,
-    capacity: int | None = None,
-) -> ModulatedMetrics:
-    """Return the metrics of an Erlang-A queue whose rates follow a Markov process.
-
-    The rates have regimes on their last axis. ``servers`` may be ``np.inf``, and ``capacity`` is the most
-    that the system holds. See ``QueueMetrics`` and ``ModulatedMetrics``.
-
-    Examples
-    --------
-    >>> queue = modulated_erlang_a(arrival_rate=[0.9, 2.1], service_rate=[0.33, 0.36], servers=5,
-    ...                            abandon_rate=[0.1, 0.25], generator=[[-0.02, 0.02], [0.05, -0.05]])
-    >>> round(float(queue.prob_abandon), 4), round(float(queue.in_regime(1).prob_abandon), 4)
-    (0.1041, 0.1915)
-    """
-    servers = np.inf if isinstance(servers, float) and servers == np.inf else check_servers(servers)
-    if capacity is not None and (not isinstance(capacity, Integral) or capacity < 1):
-        raise ValueError(f"capacity={capacity!r} must be a whole number, 1 or more, or None for no limit.")
-    given = {
-        "arrival_rate": (arrival_rate, 1),
-        "service_rate": (service_rate, 1),
-        "abandon_rate": (abandon_rate, 1),
-    }
-    template, (*rates, matrix) = flatten(**given, generator=(generator, 2))
-    size = matrix.shape[-1]
-    for name, values in zip(given, rates):
-        if values.shape[1] not in (1, size) or matrix.shape[1] != size:
-            raise ValueError(
-                f"{name} has {values.shape[1]} regimes, but generator has shape {matrix.shape[1:]}."
-            )
-        require(values >= 0, values, name, "0 or more")
-        require(
-            (values.max(axis=1) > 0) | (name == "abandon_rate"),
-            values.max(axis=1),
-            name,
-            "positive in some regime",
-        )
-    jumps = matrix * (1 - np.eye(size))
-    require(jumps >= 0, jumps, "generator", "0 or more off its diagonal")
-    sums = matrix.sum(axis=2)
-    require(np.abs(sums) <= 1e-6 * jumps.sum(axis=2), sums, "The sum of a row of generator", "0")
-    if any(connected_components(links, connection="strong")[0] > 1 for links in np.unique(jumps > 0, axis=0)):
-        raise ValueError(
-            "generator must let every regime reach every other, or there is no single steady state."
-        )
-    table = np.stack([np.broadcast_to(values, (len(matrix), size)) for values in rates], axis=1)
-    return ModulatedMetrics(template, servers, capacity, table, jumps)
-
-
-def _from_fit(
-    idata: xr.DataTree, record: dict[str, Any], servers: Any, capacity: int | None = None
-) -> QueueMetrics:
-    names = ("arrival_rate", "service_rate", "abandon_rate")
-    rates = {name: draws_of(idata, name) for name in names}
-    transition = draws_of(idata, "transition")
-    others = 1 - np.eye(transition.shape[-1])
-    generator = (
-        np.maximum(draws_of(idata, "switch_rate").values[..., None] * transition.values, 1e-250) * others
-    )
-    generator -= generator.sum(axis=-1, keepdims=True) * (1 - others)
-    if record["exchangeable"]:  # plain pm.sample leaves the regimes in any order
-        order = np.argsort(rates["arrival_rate"].values, axis=-1)
-        rates = {
-            name: one.copy(data=np.take_along_axis(one.values, order, -1)) for name, one in rates.items()
-        }
-        generator = np.take_along_axis(
-            np.take_along_axis(generator, order[..., None], -2), order[..., None, :], -1
-        )
-    return modulated_erlang_a(
-        **rates, generator=transition.copy(data=generator), servers=servers, capacity=capacity
-    )
-
-
-BUILDERS["modulated_erlang_a"] = _from_fit

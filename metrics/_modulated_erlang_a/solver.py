@@ -1,193 +1,172 @@
-"""The steady state of the modulated Erlang-A queue, one level (number present) at a time.
+"""The steady state of the modulated Erlang-A queue (equation 11), one level (number present) at a time.
 
-``rates`` has a row each for arrival, service and abandonment. ``jumps`` is the generator off its diagonal.
-Eliminations add only positive numbers (Grassmann, Taksar and Heyman), so nothing cancels.
+Eliminations add only positive numbers (Grassmann, Taksar and Heyman), so nothing cancels. Draws that need a
+similar number of levels are solved together, along the last axis of every array.
 """
 
-import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import reordering
+from ..._compiling import compiled
+from .rates import TRICKLE, Rates
 
-TAIL = 1e-13
-BUSY, QUEUE, ADMITTED, OFFERED, WAITS, MEAN_WAIT, ABANDONS, SHARE = range(8)
-
-
-@reordering
-def death_rate(rates: np.ndarray, i: int, n: int, servers: int) -> float:
-    """The rate at which one of ``n`` leaves, in regime ``i``."""
-    return min(n, servers) * rates[1, i] + max(n - servers, 0) * rates[2, i]
+_TINY = 1e-300
+# A block's arrays should fit in the processor's cache.
+_MOST_DRAWS = 512
+_MOST_CELLS = 2**18  # levels times regimes squared times draws
 
 
-@reordering
-def _invert(out: np.ndarray, links: np.ndarray, leaks: np.ndarray) -> bool:
-    """Write the expected times in a chain with the given rates between states and out of them.
+class Block(NamedTuple):
+    """The steady states of some draws.
 
-    Both inputs are used up. Return False if a time is not finite and positive, as negative leaks can cause.
+    Attributes
+    ----------
+    draws : (draws,) int
+        Which they are.
+    rates : Rates
+    births, deaths : (levels, K, draws)
+        The rates up and down from each level. There are no births from a draw's top level or above.
+    joint : (levels, K, draws)
+        The probability of each level and regime.
     """
-    size = len(leaks)
-    for i in range(size):
-        for j in range(size):
-            out[i, j] = 1.0 if i == j else 0.0
+
+    draws: np.ndarray
+    rates: Rates
+    births: np.ndarray
+    deaths: np.ndarray
+    joint: np.ndarray
+
+
+def systems_of(links: np.ndarray, leaks: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Lay out [links | leaks | right] for ``solve``, with any leading dimensions of ``leaks``."""
+    *leading, size, draws = leaks.shape
+    systems = np.empty((*leading, size, size + 1 + right.shape[-2], draws))
+    systems[..., :size, :] = links
+    systems[..., size, :] = leaks
+    systems[..., size + 1 :, :] = right
+    return systems
+
+
+def solutions_in(systems: np.ndarray) -> np.ndarray:
+    """The columns in which ``solve`` leaves its answer."""
+    return systems[..., systems.shape[-3] + 1 :, :]
+
+
+@compiled
+def solve(system: np.ndarray) -> None:
+    """Solve M X = right in place, where ``system`` is [links | leaks | right], of shape (K, columns, draws).
+
+    A chain has the rates ``links`` between its states and ``leaks`` out of them, and M is minus its
+    generator. So the inverse of M holds the expected time in each state before it leaks. This is Gauss-Jordan
+    elimination in which each pivot is the sum of the rest of its row of rates. The pivots are left on the
+    diagonal, whose given values are not used.
+    """
+    size, columns, draws = system.shape
     for k in range(size):
-        pivot = leaks[k]
+        for draw in range(draws):
+            system[k, k, draw] = system[k, size, draw]
         for j in range(k + 1, size):
-            pivot += links[k, j]
-        if not pivot > 0:
-            return False
-        links[k, k] = pivot
-        for i in range(k + 1, size):
-            factor = links[i, k] / pivot
-            leaks[i] += factor * leaks[k]
-            for j in range(size):
-                out[i, j] += factor * out[k, j]
-                if j > k:
-                    links[i, j] += factor * links[k, j]
-    for k in range(size - 1, -1, -1):
-        for j in range(size):
-            for i in range(k + 1, size):
-                out[k, j] += links[k, i] * out[i, j]
-            out[k, j] /= links[k, k]
-    return True
+            for draw in range(draws):
+                system[k, k, draw] += system[k, j, draw]
+        for j in range(k + 1, columns):
+            for draw in range(draws):
+                system[k, j, draw] /= system[k, k, draw]
+            for i in range(size):
+                if i != k:
+                    for draw in range(draws):
+                        system[i, j, draw] += system[i, k, draw] * system[k, j, draw]
 
 
-@reordering
-def stationary(jumps: np.ndarray) -> np.ndarray:
-    """The stationary distribution of a chain with these rates between its states."""
-    links, size = jumps.copy(), len(jumps)
+def stationary(links: np.ndarray) -> np.ndarray:
+    """The stationary distribution, of shape (K, draws), of chains with these rates between their states."""
+    links = links.copy()
+    size, _, draws = links.shape
+    # 1. Remove the states from the last, sending each one's inflow on to where it would go.
+    outflow = np.empty((size, draws))
     for k in range(size - 1, 0, -1):
-        links[k, k] = max(links[k, :k].sum(), 1e-300)
-        for j in range(k):
-            for i in range(k):
-                links[i, j] += links[i, k] * (links[k, j] / links[k, k])
-    result = np.zeros(size)
-    result[0] = 1.0
+        outflow[k] = np.maximum(links[k, :k].sum(axis=0), _TINY)
+        links[:k, :k] += links[:k, k, None] * (links[k, :k] / outflow[k])
+    # 2. Put them back from the first, balancing each one's flows in and out.
+    shares = np.ones((size, draws))
     for k in range(1, size):
-        inflow = 0.0
-        for i in range(k):
-            inflow += result[i] * links[i, k]
-        for i in range(k):
-            result[i] *= links[k, k] / (inflow + links[k, k])
-        result[k] = inflow / (inflow + links[k, k])
-    return result
+        inflow = np.sum(shares[:k] * links[:k, k], axis=0)
+        shares[:k] *= outflow[k] / (inflow + outflow[k])
+        shares[k] = inflow / (inflow + outflow[k])
+    return shares
 
 
-@reordering
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        for j in range(len(source)):
-            target[i, j] = source[i, j]
+@compiled
+def _descend(systems: np.ndarray, births: np.ndarray, deaths: np.ndarray) -> None:
+    """From the top down, find T_n, the expected time at level n in each regime before the next step down.
 
+    An excursion above level n returns to it in some regime, so it acts as a link between regimes:
 
-@reordering
-def truncation(rates: np.ndarray, jumps: np.ndarray, servers: int, limit: int) -> int:
-    """Return a level with at most ``TAIL`` of the probability above it, or ``limit`` + 1 if none is found.
+        links_n = G + diag(births_n) T_(n+1) diag(deaths_(n+1)).
 
-    Above any level n0, the queue is shorter than one whose death rates d stay as they are at n0. If some
-    h > 0 and z > 1 have (G + diag(arrival (z - 1) + d (1/z - 1))) h < 0, then h z^n is a supermartingale for
-    that queue, so P(size >= n0 + m) <= z^-m max(h) / min(h). This searches n0 and z for the best bound.
+    ``systems`` holds [G | deaths_n | I] for each level, and is left with T_n in place of I. Level 0 has no
+    step down, so it is left with its links.
     """
-    size, best, base = len(jumps), limit + 1, 1
-    shares, links, inverse, leaks = (
-        stationary(jumps),
-        np.empty(jumps.shape),
-        np.empty(jumps.shape),
-        np.empty(len(jumps)),
-    )
-    while base < best:
-        arrive = leave = 0.0
+    levels, size, draws = births.shape
+    for n in range(levels - 1, 0, -1):
+        solve(systems[n])
         for i in range(size):
-            arrive, leave = (
-                arrive + shares[i] * rates[0, i],
-                leave + shares[i] * death_rate(rates, i, base, servers),
-            )
-        log_z = 0.999 * math.log(leave / arrive) if leave > arrive else 0.0
-        while log_z * (best - base) > -math.log(TAIL):
-            _copy(jumps, links)
-            for i in range(size):
-                leaks[i] = (
-                    -math.expm1(-log_z) * death_rate(rates, i, base, servers)
-                    - math.expm1(log_z) * rates[0, i]
-                )
-            if _invert(inverse, links, leaks):
-                for i in range(size):
-                    leaks[i] = inverse[i].sum()
-                best = int(min(best, base + 1 + math.log(leaks.max() / leaks.min() / TAIL) / log_z))
-                break
-            log_z *= 0.7
-        following = int(1.15 * base) + 1
-        base = servers if base < servers < following else following
-    return best
+            for j in range(size):
+                for draw in range(draws):
+                    returns = systems[n, i, size + 1 + j, draw] * deaths[n, j, draw]
+                    systems[n - 1, i, j, draw] += births[n - 1, i, draw] * returns
 
 
-@reordering
-def steady_state(rates: np.ndarray, jumps: np.ndarray, servers: int, top: int) -> np.ndarray:
-    """The probability of each level up to ``top`` and each regime, in time linear in ``top``."""
-    size = len(jumps)
-    times, links, leaks = np.empty((top + 1, size, size)), jumps.copy(), np.empty(size)
-    for n in range(top, 0, -1):
-        for i in range(size):
-            leaks[i] = death_rate(rates, i, n, servers) + 1e-250
-        _invert(times[n], links, leaks)
-        for j in range(size):
-            death = death_rate(rates, j, n, servers) + 1e-250
-            for i in range(size):
-                links[i, j] = jumps[i, j] + rates[0, i] * (times[n, i, j] * death)
-    joint, log_scale, first = np.zeros((top + 1, size)), np.zeros(top + 1), stationary(links)
-    for j in range(size):
-        joint[0, j] = first[j]
-    for n in range(1, top + 1):
-        total = 1e-300
-        for j in range(size):
-            for i in range(size):
-                joint[n, j] += joint[n - 1, i] * rates[0, i] * times[n, i, j]
-            total += joint[n, j]
-        log_scale[n] = log_scale[n - 1] + math.log(total)
-        for j in range(size):
-            joint[n, j] /= total
-    highest, total = log_scale.max(), 0.0
-    for n in range(top + 1):
-        log_scale[n] = math.exp(log_scale[n] - highest)
-        total += log_scale[n]
-    for n in range(top + 1):
-        for j in range(size):
-            joint[n, j] *= log_scale[n] / total
-    return joint
+@compiled
+def _climb(joint: np.ndarray, growth: np.ndarray, systems: np.ndarray, births: np.ndarray) -> None:
+    """From level 0 up, write pi_n = pi_(n-1) diag(births_(n-1)) T_n into ``joint``, which starts at 0.
 
-
-@reordering
-def totals_by_regime(
-    rates: np.ndarray, jumps: np.ndarray, servers: int, top: int, capacity: int
-) -> np.ndarray:
-    """For each regime, the sums over levels from which the mean metrics follow.
-
-    Waits and abandonments are by the regime of arrival, so they follow a customer down the queue.
+    So that nothing overflows, each level is left summing to 1, and its sum is added to ``growth``.
     """
-    size, joint = len(jumps), steady_state(rates, jumps, servers, top)
-    out, ahead, onward = np.zeros((8, size)), np.zeros((2, size)), np.empty((2, size))
-    links, inverse, leaks = np.empty(jumps.shape), np.empty(jumps.shape), np.empty(size)
-    for n in range(top + 1):
-        if n >= servers:
-            _copy(jumps, links)
+    levels, size, draws = births.shape
+    for n in range(1, levels):
+        for j in range(size):
             for i in range(size):
-                advance = death_rate(rates, i, n, servers)
-                leaks[i] = advance + rates[2, i] + 1e-250
-                onward[0, i], onward[1, i] = 1 + advance * ahead[0, i], rates[2, i] + advance * ahead[1, i]
-            _invert(inverse, links, leaks)
-            for i in range(size):
-                ahead[0, i] = ahead[1, i] = 0.0
-                for j in range(size):
-                    ahead[0, i] += inverse[i, j] * onward[0, j]
-                    ahead[1, i] += inverse[i, j] * onward[1, j]
-        for i in range(size):
-            enter = joint[n, i] * rates[0, i] * (n < capacity)
-            out[SHARE, i] += joint[n, i]
-            out[BUSY, i] += joint[n, i] * min(n, servers)
-            out[QUEUE, i] += joint[n, i] * max(n - servers, 0)
-            out[OFFERED, i] += joint[n, i] * rates[0, i]
-            out[ADMITTED, i] += enter
-            out[WAITS, i] += enter * (n >= servers)
-            out[MEAN_WAIT, i] += enter * ahead[0, i]
-            out[ABANDONS, i] += enter * ahead[1, i]
-    return out
+                for draw in range(draws):
+                    flow = joint[n - 1, i, draw] * births[n - 1, i, draw] * systems[n, i, size + 1 + j, draw]
+                    joint[n, j, draw] += flow
+                    growth[n, draw] += flow
+        for j in range(size):
+            for draw in range(draws):
+                joint[n, j, draw] /= growth[n, draw]
+
+
+def steady_states(rates: Rates, servers: int, draws: np.ndarray, tops: np.ndarray) -> Iterator[Block]:
+    """Solve these ``draws`` on the levels 0 to their ``tops``, in a time linear in the levels."""
+    order = np.argsort(tops, kind="stable")
+    draws = draws[order]
+    tops = tops[order]
+    first = 0
+    while first < len(draws):
+        highest = 2 * tops[first]
+        room = np.clip(_MOST_CELLS // ((highest + 1) * len(rates.jumps) ** 2), 1, _MOST_DRAWS)
+        end = min(first + room, np.searchsorted(tops, highest, side="right"))
+        yield _solve_block(rates, servers, draws[first:end], tops[first:end])
+        first = end
+
+
+def _solve_block(rates: Rates, servers: int, draws: np.ndarray, tops: np.ndarray) -> Block:
+    rates = rates.of(draws)
+    size = len(rates.jumps)
+    levels = np.arange(tops.max() + 1)
+    births = rates.arrival * (levels[:, None, None] < tops)
+    deaths = rates.deaths(levels, servers)
+    systems = systems_of(rates.jumps, deaths, np.eye(size)[:, :, None])
+    _descend(systems, births, deaths)
+
+    joint = np.zeros(births.shape)
+    joint[0] = stationary(systems[0, :, :size])
+    growth = np.full((len(levels), len(draws)), _TINY)
+    growth[0] = 1.0
+    _climb(joint, growth, systems, births)
+    log_mass = np.cumsum(np.log(growth), axis=0)
+    # The floor keeps exp from its slow path for numbers that underflow.
+    mass = np.exp(np.maximum(log_mass - log_mass.max(axis=0), np.log(TRICKLE)))
+    joint *= (mass / mass.sum(axis=0))[:, None]
+    return Block(draws, rates, births, deaths, joint)

@@ -1,96 +1,144 @@
-"""Distributions over time in the modulated Erlang-A queue, by uniformisation."""
+"""The number present in the modulated Erlang-A queue over time (equations 7 and 8), by uniformisation.
 
-import math
+With a ``pace`` above every rate of the generator Q, P = I + Q / pace is a transition matrix, and
+
+    p exp(Q t) = the sum over s of Poisson(s; pace t) p P^s.
+
+One run of the powers p P^s serves all the times.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._compiling import reordering
-from .solver import death_rate
+from ..._interrupts import check_interrupt
+from .poisson import fewest_steps, most_steps
+from .rates import Rates
+from .solver import Block, steady_states
 
-_LEFT = 1e-14
+_AT_THE_TOP = 1e-12  # the most probability that the top level may ever hold, unless it is the capacity
+_HEADROOM = 20  # levels above the start, at the first try
+_SETTLED = 1e-11  # the total distance from the steady state at which a run may stop
+_STEPS_A_CHECK = 64
+_UNDERFLOW = 1e-200  # smaller weights are dropped, since arithmetic near 1e-308 is very slow
+
+
+def transient_sizes(
+    rates: Rates,
+    servers: int,
+    capacity: int,
+    steady_tops: np.ndarray,
+    start: int,
+    shares: np.ndarray,
+    times: np.ndarray,
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each draw with the distribution of its size at each time, of shape (times, levels).
+
+    The queue starts with ``start`` present, in a regime drawn from ``shares``, of shape (K, draws).
+    ``steady_tops`` is each draw's truncation in the steady state, or -1 if it has none.
+    """
+    # The size cannot outgrow all its arrivals. It seldom outgrows a steady queue, so try that first.
+    arrivals = rates.arrival.max(axis=0) * times.max()
+    enough = np.minimum(start + arrivals + 8 * np.sqrt(arrivals) + 20, capacity).astype(np.int64)
+    tops = np.where(steady_tops < 0, enough, np.maximum(steady_tops, start + _HEADROOM))
+    order = np.argsort(times)
+    in_given_order = np.argsort(order)
+    draws = np.arange(len(tops))
+    while len(draws):
+        tops = np.minimum(tops, enough)
+        cramped = []
+        for block in steady_states(rates, servers, draws, tops[draws]):
+            for column, draw in enumerate(block.draws.tolist()):
+                pmf, at_top = _evolve(block, column, tops[draw], start, shares[:, draw].copy(), times[order])
+                if at_top > _AT_THE_TOP and tops[draw] < enough[draw]:
+                    cramped.append(draw)
+                else:
+                    yield draw, pmf[in_given_order]
+        draws = np.array(cramped, int)
+        tops = 2 * tops
 
 
 @reordering
-def _poisson_window(mean: float) -> tuple[int, np.ndarray]:
-    """Return the first count that matters, and the Poisson probabilities from there."""
-    first = int(max(mean - 8 * math.sqrt(mean) - 5, 0))
-    weights = np.ones(int(mean + 8 * math.sqrt(mean) + 20) - first)
-    for i in range(1, len(weights)):
-        weights[i] = weights[i - 1] * mean / (first + i)
-    return first, weights / weights.sum()
+def _evolve(
+    block: Block, column: int, top: int, start: int, shares: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return one draw's distribution of size at sorted times, and the most that its top level ever held."""
+    size = len(shares)
+    levels = top + 1
 
-
-@reordering
-def leaving_the_queue(
-    joining: np.ndarray, rates: np.ndarray, jumps: np.ndarray, servers: int, times: np.ndarray
-) -> np.ndarray:
-    """How many of those ``joining``, by number ahead and regime, have started and have left by each time."""
-    size, top, out = len(jumps), len(joining), np.zeros((2, len(times)))
-    while top > 0 and joining[top - 1].sum() < _LEFT * 1e-3:
-        top -= 1
-    if top == 0:
-        return out
+    # 1. The entries of P. Level n is at place n + 1, so that both its neighbours always exist.
+    leaving = np.zeros((size, levels + 2))
+    up = np.zeros((size, levels + 2))
+    down = np.zeros((size, levels + 2))
+    switch = np.zeros((size, size))
     pace = 0.0
     for i in range(size):
-        pace = max(pace, death_rate(rates, i, servers + top, servers) + jumps[i].sum())
-    now, then = np.zeros((size, top + 1)), np.zeros((size, top + 1))
-    for i in range(size):
-        for q in range(top):
-            now[i, q] = joining[q, i]
-    started, gave_up, most = [0.0], [0.0], pace * times.max()
-    while top > 0 and len(started) < most + 8 * math.sqrt(most) + 21:
-        started.append(started[-1])
-        gave_up.append(gave_up[-1])
-        for i in range(size):
-            serve, abandon = servers * rates[1, i] / pace, rates[2, i] / pace
-            stay, mass = 1 - serve - abandon - jumps[i].sum() / pace, 0.0
-            for q in range(top):
-                then[i, q] = now[i, q] * (stay - q * abandon) + now[i, q + 1] * (serve + (q + 1) * abandon)
-                mass += now[i, q]
+        for n in range(levels):
+            up[i, n + 1] = block.births[n, i, column]
+            down[i, n + 1] = block.deaths[n, i, column]
+            leaving[i, n + 1] = up[i, n + 1] + down[i, n + 1]
             for j in range(size):
-                switch = jumps[j, i] / pace
-                for q in range(top):
-                    then[i, q] += now[j, q] * switch
-            started[-1] += now[i, 0] * serve
-            gave_up[-1] += mass * abandon
-        now, then = then, now
-        while top > 0 and now[:, top - 1].sum() < _LEFT * 1e-3:
-            top -= 1
-            now[:, top], then[:, top] = 0.0, 0.0
-    for at in range(len(times)):
-        first, weights = _poisson_window(min(pace * times[at], 4.0 * len(started) + 400))
-        for n in range(len(weights)):
-            step = min(first + n, len(started) - 1)
-            out[0, at] += weights[n] * started[step]
-            out[1, at] += weights[n] * (started[step] + gave_up[step])
-    return out
+                switch[i, j] = block.rates.jumps[i, j, column]
+                leaving[i, n + 1] += switch[i, j]
+            pace = max(pace, leaving[i, n + 1])
+    tick = 1 / pace
 
-
-@reordering
-def evolve(start: np.ndarray, rates: np.ndarray, jumps: np.ndarray, servers: int, time: float) -> np.ndarray:
-    """Carry a distribution over levels and regimes forward in time (the paper's equation 7)."""
-    top, size, pace = len(start) - 1, len(jumps), 0.0
+    now = np.zeros((size, levels + 2))
+    then = np.zeros((size, levels + 2))
     for i in range(size):
-        pace = max(pace, rates[0, i] + death_rate(rates, i, top, servers) + jumps[i].sum())
-    first, weights = _poisson_window(pace * time)
-    now, then, out = start.copy(), np.empty(start.shape), np.zeros(start.shape)
-    reach = top  # the levels above hold next to nothing, in ``now`` and ``then`` alike
-    for step in range(first + len(weights)):
-        while reach > 0 and now[reach].sum() < _LEFT * 1e-6:
-            now[reach], then[reach], reach = 0.0, 0.0, reach - 1
-        reach = min(reach + 1, top)
+        now[i, start + 1] = shares[i]
+    sizes = np.zeros(levels)
+    pmf = np.zeros((len(times), levels))
+    weights = np.ones(len(times))  # each time's Poisson weight at this step, over that at its first
+    at_top = 0.0
+    finished = begun = step = 0  # the times before ``finished`` need no more steps; from ``begun``, none yet
+    while finished < len(times):
+        # 2. Add this power to the times for which it matters.
+        while begun < len(times) and fewest_steps(pace * times[begun]) <= step:
+            begun += 1
+        for n in range(levels):
+            sizes[n] = 0.0
         for i in range(size):
-            switch = jumps[i].sum()
-            for n in range(reach + 1):
-                if step >= first:
-                    out[n, i] += weights[step - first] * now[n, i]
-                flow = now[n, i] * (
-                    pace - switch - rates[0, i] * (n < top) - death_rate(rates, i, n, servers)
-                )
-                flow += now[n - 1, i] * rates[0, i] if n > 0 else 0.0
-                flow += now[n + 1, i] * death_rate(rates, i, n + 1, servers) if n < top else 0.0
-                for j in range(size):
-                    flow += now[n, j] * jumps[j, i]
-                then[n, i] = flow / pace if flow > 1e-200 else 0.0
+            for n in range(levels):
+                sizes[n] += now[i, n + 1]
+        at_top = max(at_top, sizes[top])
+        for at in range(finished, begun):
+            weight = weights[at]
+            for n in range(levels):
+                pmf[at, n] += weight * sizes[n]
+            weights[at] = weight * pace * times[at] / (step + 1)
+        while finished < begun and most_steps(pace * times[finished]) <= step:
+            finished += 1
+
+        # 3. Powers never move away from the steady state. Once there, this one stands for all the later.
+        if step % _STEPS_A_CHECK == 0:
+            check_interrupt()
+            distance = 0.0
+            for i in range(size):
+                for n in range(levels):
+                    distance += abs(now[i, n + 1] - block.joint[n, i, column])
+            if distance < _SETTLED and finished == begun:
+                for at in range(begun, len(times)):
+                    for n in range(levels):
+                        pmf[at, n] = sizes[n]
+                break
+
+        # 4. Multiply by P.
+        for i in range(size):
+            for n in range(levels):
+                inflow = now[i, n] * up[i, n] + now[i, n + 2] * down[i, n + 2]
+                mass = now[i, n + 1] + (inflow - now[i, n + 1] * leaving[i, n + 1]) * tick
+                then[i, n + 1] = mass if mass > _UNDERFLOW else 0.0
+            for j in range(size):
+                if j != i:
+                    chance = switch[j, i] * tick
+                    for n in range(levels):
+                        then[i, n + 1] += now[j, n + 1] * chance
         now, then = then, now
-    return out
+        step += 1
+    for at in range(len(times)):
+        total = pmf[at].sum()
+        for n in range(levels):
+            pmf[at, n] /= total
+    return pmf, at_top

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import ciw
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 from queuezoo import data, metrics
+from support import zoo
 from support.checks import assert_simulated, ciw_run, erlang_c, sizes_at
 
 RATES = {
@@ -37,6 +40,7 @@ def dense(servers, top, arrival_rate, service_rate, abandon_rate, generator):
     return q - np.diag(q.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_one_regime_against_ciw_with_reneging():
     records = ciw_run(
         ciw.dists.Exponential(3.2), ciw.dists.Exponential(1.0), 3, 12_000, patience=ciw.dists.Exponential(0.6)
@@ -120,13 +124,93 @@ def test_transient_against_the_matrix_exponential(start, regime):
     )
 
 
-@given(st.lists(st.floats(0.05, 8), min_size=8, max_size=8), st.integers(1, 12), st.sampled_from([1e-3, 1.0]))
-def test_the_truncation_bound_holds(rates, servers, speed):
+def test_transient_from_a_rare_busy_regime_outgrows_the_steady_state():
+    rates = RATES | {"arrival_rate": [0.2, 9], "generator": [[-1e-17, 1e-17], [0.01, -0.01]]}
+    queue = metrics.modulated_erlang_a(**rates, servers=3)
+    queue.__dict__["_tops"] = np.array([12])  # all that the steady state needs
+    exact = linalg.expm(dense(3, 120, **rates) * 30)[1].reshape(-1, 2).sum(axis=1)
+    np.testing.assert_allclose(queue.transient_pmf(range(121), 30, regime=1), exact, atol=1e-10)
+
+
+def test_transient_settles_in_the_steady_state_or_grows_without_one():
+    queue = metrics.modulated_erlang_a(**RATES, servers=3, capacity=9)
+    np.testing.assert_allclose(
+        queue.transient_pmf(range(10), 1e12, start=9), queue.size_pmf(range(10)), atol=1e-10
+    )
+    early, late = one_regime(3, 1, 0, 2).transient_mean([200, 300]).values
+    assert late - early == pytest.approx(100, abs=1e-3)
+
+
+def test_draws_solved_together_give_what_each_gives_alone():
+    """Their tails differ by a factor of thousands, and one has no steady state."""
+    rng = np.random.default_rng(1)
+    arrival = rng.uniform(0.3, 1.2, (30, 3)) * [1, 1, 4]
+    abandon = 10 ** rng.uniform(-5, 0.5, (30, 1)) * np.ones(3)
+    arrival[7], abandon[7] = 5, 0
+    generator = rng.gamma(2, 0.1, (30, 3, 3)) * (1 - np.eye(3))
+    generator -= generator.sum(axis=-1, keepdims=True) * np.eye(3)
+
+    def answers(draws):
+        queue = metrics.modulated_erlang_a(
+            arrival_rate=arrival[draws],
+            service_rate=[1, 0.8, 1],
+            abandon_rate=abandon[draws],
+            generator=generator[draws],
+            servers=2,
+        )
+        busy = queue.in_regime(2)
+        values = [
+            queue.mean_size,
+            queue.size_pmf(3),
+            queue.joint_pmf(1)[..., 1],
+            queue.wait_cdf(2),
+            queue.service_level(5),
+        ]
+        return np.array([*values, busy.mean_wait, busy.prob_abandon, queue.transient_mean(3)])
+
+    together = answers(slice(None))
+    assert np.isnan(together[0]).sum() == 1
+    for draw in range(0, 30, 7):
+        np.testing.assert_allclose(together[:, draw], answers(draw), rtol=1e-9, atol=1e-12)
+
+
+def test_a_wait_of_many_steps_against_erlang_c():
+    queue = one_regime(0.999, 1, 0, 1)
+    np.testing.assert_allclose(queue.wait_cdf([3, 2500]), 1 - 0.999 * np.exp([-0.003, -2.5]), atol=1e-9)
+
+
+def test_times_may_be_timedeltas():
+    queue = metrics.from_posterior(zoo.fitted("modulated_erlang_a").isel(draw=slice(3)), 3)
+    times = [dt.timedelta(seconds=30), np.timedelta64(2, "m")]
+    assert queue.transient_mean(times).identical(queue.transient_mean([0.5, 2.0]))
+    assert queue.transient_pmf([0, 1], times[0]).identical(queue.transient_pmf([0, 1], 0.5))
+    assert queue.in_regime(1).service_level(times[0]).identical(queue.in_regime(1).service_level(0.5))
+    with pytest.raises(ValueError, match="unit of these times is not known"):
+        one_regime(1, 1, 1, 1).transient_mean(times[0])
+
+
+def test_staffing_can_choose_the_room():
+    fit = zoo.fitted("modulated_erlang_a").isel(draw=slice(5))
+    table = metrics.staffing(fit, [4], capacity=[5, 9], max_abandon=0.5, max_blocked=0.05)
+    expected = [
+        float(metrics.from_posterior(fit, 4, capacity=room).size_pmf(room, at_arrival=True).mean())
+        for room in (5, 9)
+    ]
+    np.testing.assert_allclose(table["prob_blocked"], expected)
+
+
+@given(
+    st.lists(st.floats(0.05, 8), min_size=8, max_size=8),
+    st.integers(1, 12),
+    st.sampled_from([1e-3, 1.0]),
+    st.sampled_from([1e-3, 1.0]),
+)
+def test_the_truncation_bound_holds(rates, servers, speed, impatience):
     a, b = np.multiply(rates[6:], speed)
     parameters = {
         "arrival_rate": rates[:2],
         "service_rate": rates[2:4],
-        "abandon_rate": rates[4:6],
+        "abandon_rate": np.multiply(rates[4:6], impatience),
         "generator": [[-a, a], [b, -b]],
     }
     queue = metrics.modulated_erlang_a(**parameters, servers=servers)
@@ -134,9 +218,20 @@ def test_the_truncation_bound_holds(rates, servers, speed):
     wide = metrics.modulated_erlang_a(**parameters, servers=servers)
     wide.__dict__["_tops"] = np.array([2 * top])
     assert float(wide.size_pmf(range(top + 1, 2 * top + 1)).sum()) <= 1e-13
-    assert float(queue.mean_wait * queue.effective_arrival_rate) == pytest.approx(
-        float(queue.mean_queue), rel=1e-8, abs=1e-10
-    )
+    # Following customers down the queue must agree with Little's law, from which the overall values come.
+    shares = queue.regime_prob.values * rates[:2] / float(queue.effective_arrival_rate)
+    for name in ("mean_wait", "prob_abandon"):
+        by_regime = [float(getattr(queue.in_regime(regime), name)) for regime in range(2)]
+        assert shares @ by_regime == pytest.approx(float(getattr(queue, name)), rel=1e-8, abs=1e-10)
+
+
+def test_a_brief_overload_with_no_abandonment_is_stable_and_bounded():
+    """The busiest regime alone has no steady state, so only the drift bound applies."""
+    rates = RATES | {"abandon_rate": [0, 0]}
+    queue = metrics.modulated_erlang_a(**rates, servers=5)
+    pmf = np.abs(linalg.null_space(dense(5, 300, **rates).T)).reshape(-1, 2).sum(axis=1)
+    assert 30 < int(queue.truncation) < 300
+    np.testing.assert_allclose(queue.size_pmf(range(301)), pmf / pmf.sum(), atol=1e-11)
 
 
 @pytest.mark.parametrize(
