@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op, OutputStorageType
 from pytensor.tensor.random.op import RandomVariable
 
-from ..._upstream import register_logp
+from ..._upstream import printed_as, register_logp
 from ..core.ops import core
 from . import filter as regime_filter
 from .arrays import EVENT_RATES, NOTHING, RATES, RHO, Events, jumps_of
@@ -32,13 +32,15 @@ class Stretches(NamedTuple):
     """The columns of the ``stretches`` that a fit keeps, on which the events' distribution is conditional.
 
     ``limit`` is the length of a stretch that the log ends with no event, at the start of a service or at the
-    close; it is infinite for the others.
+    close; it is infinite for the others. ``admits`` is whether an arrival would have been in the log, which
+    fits of format 1 take for granted.
     """
 
     limit: np.ndarray
     serving: np.ndarray
     waiting: np.ndarray
     opens: np.ndarray
+    admits: np.ndarray | float = 1.0
 
 
 def as_events(observed: np.ndarray, stretches: np.ndarray) -> Events:
@@ -48,7 +50,7 @@ def as_events(observed: np.ndarray, stretches: np.ndarray) -> Events:
     return Events(
         length=np.array(length, float),
         kind=kind.astype(np.int64),
-        at_risk=np.column_stack([np.ones(len(length)), given.serving, given.waiting]),
+        at_risk=np.column_stack(np.broadcast_arrays(given.admits, given.serving, given.waiting)),
         opens=given.opens > 0,
     )
 
@@ -64,13 +66,13 @@ def _unpadded[T](parameters: Sequence[T]) -> Inputs[T]:
     return Inputs._make([*(core(row, 1) for row in rates), core(transition, 2), stretches])
 
 
+@printed_as("ModulatedErlangA")
 class ModulatedEventsRV(RandomVariable):
     """The length and closing event of each stretch, given how many were in service and waiting in it."""
 
     name = "queuezoo_modulated_events"
     signature = "(k),(k),(k),(k),(k,k),(c)->(2)"
     dtype = "float64"
-    _print_name = ("ModulatedErlangA", "\\operatorname{ModulatedErlangA}")
 
     def rng_fn(self, rng: np.random.Generator, *args: Any, **_: object) -> Any:
         *parameters, _size = args

@@ -1,31 +1,51 @@
 """The likelihood with the hidden path summed out, its gradient, and exact draws of the path.
 
 These are equations 16 to 22 of the modulated Erlang-A paper, with the numbers in service and waiting taken
-from the log, and a uniform prior on the regime in which each period opens. arrays.py gives the shapes.
+from the log, and a uniform prior on the regime in which each period opens. arrays.py gives the shapes. The
+work is done in closed form for two regimes, and by a series for any other number.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from . import series
+from . import series, two_regimes
 from .arrays import Events, Path, edges_of, empty_path
 
 _USUAL_ENTRIES = 4096
+_MOST_SWITCHES = 2e7
 _ABSURD = "The rates are far too large for this log. Check the priors' time unit."
 
 
 def one_step_ahead(events: Events, rates: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """The log-density of each stretch given those before it; -inf throughout if the rates are absurd."""
+    """The log-density of each stretch given those before it; -inf if the rates are absurd."""
+    if len(jumps) == 2:
+        densities, exponents, _ = _forward_with_two(events, rates, jumps)
+        with np.errstate(divide="ignore"):
+            return np.fmax(np.log(densities) + exponents, -np.inf)  # overflow leaves NaN
     log_densities = np.full(len(events.length), -np.inf)
     if work := series.work_for(events, rates, jumps):
         series.forward(log_densities, work, events, rates, jumps)
     return log_densities
 
 
+def filtered_at_beginnings(events: Events, rates: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The probability of each regime as each stretch begins, given those before it: (stretches, K)."""
+    if len(jumps) == 2:
+        *_, filtered = _forward_with_two(events, rates, jumps)
+        return filtered
+    work = _forward_by_series(events, rates, jumps)
+    return work.filtered[work.first[:-1]]
+
+
 def gradient(events: Events, rates: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood's derivatives in ``rates`` and ``jumps``. Row RHO is 0: it acts through jumps."""
     d_rates = np.zeros(rates.shape)
     d_jumps = np.zeros(jumps.shape)
-    if work := series.work_for(events, rates, jumps):
+    if len(jumps) == 2:
+        filtered = filtered_at_beginnings(events, rates, jumps)
+        two_regimes.backward(d_rates, d_jumps, filtered, events, rates, jumps)
+    elif work := series.work_for(events, rates, jumps):
         series.forward(np.empty(len(events.length)), work, events, rates, jumps)
         series.backward(d_rates, d_jumps, np.empty(work.terms.shape), work, events, rates, jumps)
     return d_rates, d_jumps
@@ -37,17 +57,13 @@ def draw_path(rng: np.random.Generator, events: Events, rates: np.ndarray, jumps
     This is the paper's Stages 1 and 2 in one backward pass. The paper bridges between events with G alone,
     which ignores that a stretch without events favours quiet regimes. Here it is G less the event rates.
     """
-    work = _filtered_work(events, rates, jumps)
-    weights = np.empty(sum(work.terms.shape))
-    edges = edges_of(events)
-
-    def sample(path: Path) -> int:
-        return series.sample_backwards(rng, path, weights, edges, work, events, rates, jumps)
-
+    if len(jumps) == 1:
+        return Path(edges_of(events)[:-1][events.opens], np.zeros(events.opens.sum(), np.int64))
+    sample = _path_sampler(rng, events, rates, jumps)
     before = rng.bit_generator.state
     path = empty_path(_USUAL_ENTRIES)
     entries = sample(path)
-    if entries > _USUAL_ENTRIES:
+    if entries > len(path.times):
         # Replay the same random numbers: fresh ones would favour paths that are short enough to fit.
         rng.bit_generator.state = before
         path = empty_path(entries)
@@ -55,7 +71,32 @@ def draw_path(rng: np.random.Generator, events: Events, rates: np.ndarray, jumps
     return Path(path.times[:entries][::-1].copy(), path.regimes[:entries][::-1].copy())
 
 
-def _filtered_work(events: Events, rates: np.ndarray, jumps: np.ndarray) -> series.Work:
+def _path_sampler(
+    rng: np.random.Generator, events: Events, rates: np.ndarray, jumps: np.ndarray
+) -> Callable[[Path], int]:
+    """Filter forwards, and return the function that then writes a path backwards."""
+    edges = edges_of(events)
+    if len(jumps) == 2:
+        if not jumps.sum(axis=1).min() * edges[-1] < _MOST_SWITCHES:
+            raise ValueError(_ABSURD)
+        filtered = filtered_at_beginnings(events, rates, jumps)
+        return lambda path: two_regimes.sample_backwards(rng, path, edges, filtered, events, rates, jumps)
+    work = _forward_by_series(events, rates, jumps)
+    weights = np.empty(sum(work.terms.shape))
+    return lambda path: series.sample_backwards(rng, path, weights, edges, work, events, rates, jumps)
+
+
+def _forward_with_two(
+    events: Events, rates: np.ndarray, jumps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    densities = np.empty(len(events.length))
+    exponents = np.empty(len(events.length))
+    filtered = np.empty((len(events.length), 2))
+    two_regimes.forward(densities, exponents, filtered, events, rates, jumps)
+    return densities, exponents, filtered
+
+
+def _forward_by_series(events: Events, rates: np.ndarray, jumps: np.ndarray) -> series.Work:
     work = series.work_for(events, rates, jumps)
     if work is None:
         raise ValueError(_ABSURD)

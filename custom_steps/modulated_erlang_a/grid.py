@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._compiling import compiled
 from ..core.random import TINY, categorical
-from .arrays import ABANDONMENT, ARRIVAL, COMPLETION, EVENT_RATES, LAMBDA, RHO, Events, Path, edges_of
+from .arrays import ABANDONMENT, ARRIVAL, COMPLETION, EVENT_RATES, RHO, Events, Path, edges_of
 
 # Finer grids cost more than they mix.
 _EVENTS_A_CELL = 40
@@ -191,7 +191,6 @@ def measure(grid: Grid, cells: int, totals: Totals) -> None:
         for kind in range(EVENT_RATES):
             grid.counts[cell, kind] = totals.counts[row, kind]
             grid.exposures[cell, kind] = totals.exposures[row, kind] + into * totals.at_risk[row, kind]
-        grid.exposures[cell, LAMBDA] = grid.begins[cell]
     # The end of the log stands as the beginning of one cell more.
     grid.begins[cells] = totals.edges[-1]
     for kind in range(EVENT_RATES):

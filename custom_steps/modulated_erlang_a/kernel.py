@@ -1,11 +1,11 @@
 """The kernel of the modulated Erlang-A model: the path, then the parameters."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import allocating
+from ..._compiling import compiled
+from ..._interrupts import check_interrupt
 from .arrays import ALL_RATES, Path, empty_path
 from .conjugate import Mixture, Priors, Tally, count, draw_parameters, empty_tally
 from .grid import (
@@ -94,15 +94,15 @@ def kernel(
         leaps=np.zeros(draws, np.int64),
     )
     mean_virtual = data.totals.virtual_rate * data.totals.edges[-1] if size > 1 else 0.0
-    most_virtual = int(mean_virtual + 40 * math.sqrt(mean_virtual) + 40)
+    virtual = rng.poisson(mean_virtual, draws * sweeps)  # each sweep's number of virtual switches
     done = 0
-    while done < draws * sweeps:  # more than once only if the path outgrows its room
+    while done < len(virtual):  # more than once only if the path outgrows its room
         entries = len(state.path.times)
-        room = 2 * (entries + most_virtual + 1)
+        room = 2 * (entries + int(virtual.max()) + 1)
         work = _work_from(state, room)
         # Numba leaves out the branches that a None closes, so that a plain fit compiles neither move.
         leaps = leaps_for(state.guides, room) if data.swap or size > 2 else None
-        done, entries = _run(rng, out, work, entries, done, sweeps, mean_virtual, most_virtual, data, leaps)
+        done, entries = _run(rng, out, work, entries, done, virtual, data, leaps)
         path = Path(work.path.times[:entries], work.path.regimes[:entries])
         state = State(work.rates, work.transition, path, state.guides)
     return state, out
@@ -126,16 +126,14 @@ def _work_from(state: State, room: int) -> _Work:
     )
 
 
-@allocating
+@compiled
 def _run(
     rng: np.random.Generator,
     out: Draws,
     work: _Work,
     entries: int,
     done: int,
-    sweeps: int,
-    mean_virtual: float,
-    most_virtual: int,
+    virtual: np.ndarray,
     data: Data,
     leaps: Leaps | None,
 ) -> tuple[int, int]:
@@ -143,13 +141,14 @@ def _run(
     rates, transition, path, grid, forward, regimes, tally = work
     totals, priors, swap = data
     omega = totals.virtual_rate
-    while done < len(out.leaps) * sweeps and entries + most_virtual < len(regimes):
+    sweeps = len(virtual) // len(out.leaps)
+    while done < len(virtual) and entries + virtual[done] < len(regimes):
+        check_interrupt()
         draw = done // sweeps
 
         # 1. Add virtual switches to the path's own, and filter over the cells between them.
-        virtual = min(rng.poisson(mean_virtual), most_virtual)
-        cells = entries + virtual
-        lay_out(rng, grid, path.times, entries, virtual, totals)
+        cells = entries + virtual[done]
+        lay_out(rng, grid, path.times, entries, virtual[done], totals)
         measure(grid, cells, totals)
         log_likelihood = filter_grid(forward, grid, cells, rates, transition, omega)
 

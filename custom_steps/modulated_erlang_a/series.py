@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled
+from ..._interrupts import check_interrupt
 from ..core.random import categorical
 from .arrays import ARRIVAL, EVENT_RATES, LAMBDA, MU, NOTHING, THETA, Events, Path, add_entry
 
@@ -128,6 +129,7 @@ def forward(
         length = events.length[row] / (last + 1 - work.first[row])
         log_densities[row] = -shift * events.length[row]
         for piece in range(work.first[row], last + 1):
+            check_interrupt()
             # A period opens in any regime. So does the rest of a log that has just proved impossible.
             is_known = total > 0 and not (events.opens[row] and piece == work.first[row])
             for i in range(size):
@@ -170,6 +172,7 @@ def backward(
         length = events.length[row] / (last + 1 - work.first[row])
         event = events.kind[row] - ARRIVAL
         for piece in range(last, work.first[row] - 1, -1):
+            check_interrupt()
             powers = _expand(work, piece, length, norm)
             has_event = piece == last and events.kind[row] != NOTHING
 
@@ -229,6 +232,7 @@ def sample_backwards(
         first = work.first[row]
         length = events.length[row] / (work.first[row + 1] - first)
         for piece in range(work.first[row + 1] - 1, first - 1, -1):
+            check_interrupt()
             powers = _expand(work, piece, length, norm)
             if closes:
                 for i in range(size):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._compiling import allocating
+from ..._interrupts import check_interrupt
 from ..core.random import categorical, index
 from .arrays import ARRIVAL, EVENT_RATES, NOTHING, Events
 
@@ -21,6 +22,7 @@ def simulate_stretches(
         if limits.opens[row]:
             regime = index(rng, size)
         while True:
+            check_interrupt()
             for event in range(EVENT_RATES):
                 hazards[event] = rates[event, regime] * limits.at_risk[row, event]
             for j in range(size):

@@ -1,14 +1,13 @@
 """The PyMC step for the Markov-modulated Erlang-A queue."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import equal_computations
 from pytensor.tensor import TensorVariable
 
 from ..core import points
-from ..core.graph import evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
+from ..core.claims import Found
+from ..core.graph import Var, evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
 from ..core.kernel_step import Batch, KernelStep
 from ..core.points import Field, Point
 from ..core.random import TINY
@@ -81,7 +80,7 @@ class ModulatedStep(KernelStep):
     stats = {"switches": int, "leaps": int, "modulated_sweeps": int, "exact_modulated": bool}
 
     @classmethod
-    def obstacle(cls, model: pm.Model, rv: TensorVariable, found: dict[str, Any]) -> str | None:
+    def obstacle(cls, model: pm.Model, rv: Var, found: Found) -> str | None:
         events = found["events"]
         if events not in model.observed_RVs or not isinstance(events.owner.op, ModulatedEventsRV):
             return f"{events.name!r} is no longer observed"
@@ -102,9 +101,7 @@ class ModulatedStep(KernelStep):
             return f"its prior is not a {family} distribution with fixed parameters"
         return extra_term(model, rv, [events])
 
-    def prepare(
-        self, model: pm.Model, rvs: list[TensorVariable], found: dict[str, Any], sweeps: int | None = None
-    ) -> None:
+    def prepare(self, model: pm.Model, rvs: list[Var], found: Found, sweeps: int | None = None) -> None:
         inputs = Inputs(*inputs_of(found["events"]))
         self.regimes = inputs.arrival_rate.type.shape[0]
         self.events = as_events(observations(model, found["events"]), evaluate(inputs.stretches))

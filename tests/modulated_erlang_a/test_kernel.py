@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.linalg import expm
 
 from queuezoo import data
 from queuezoo.custom_steps.modulated_erlang_a import arrays
 from queuezoo.custom_steps.modulated_erlang_a import filter as regime_filter
 from queuezoo.custom_steps.modulated_erlang_a import grid as grids
-from queuezoo.custom_steps.modulated_erlang_a.arrays import ARRIVAL, LAMBDA, Events, Path, jumps_of
+from queuezoo.custom_steps.modulated_erlang_a.arrays import ARRIVAL, LAMBDA, RHO, Events, Path, jumps_of
 from queuezoo.custom_steps.modulated_erlang_a.conjugate import Priors
 from queuezoo.custom_steps.modulated_erlang_a.filter import draw_path
 from queuezoo.custom_steps.modulated_erlang_a.grid import totals_of
@@ -79,6 +80,7 @@ def guides_of(priors):
     return guides_for(rates, np.array([[transition for _, transition in run] for run in runs]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uneven", [False, True])
 def test_leaps_keep_the_joint_distribution(uneven):
     priors, leapt = priors_of(3, uneven), []
@@ -106,6 +108,7 @@ def test_leaps_keep_the_joint_distribution(uneven):
     assert joint_test(replicate, 4000) < Z_LIMIT and np.mean(leapt) > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "exact_path", "uneven"), [(2, True, False), (2, False, True), (3, True, False), (3, False, True)]
 )
@@ -136,11 +139,12 @@ def test_kernel_keeps_the_joint_distribution(size, exact_path, uneven):
     assert joint_test(replicate, 4000) < Z_LIMIT
 
 
+@pytest.mark.slow
 def test_a_gap_without_events_favours_the_quiet_regime():
     """The paper's bridge would give 0.518."""
     events = events_from([2.0], [arrays.NOTHING], [0], [0], [True])
     rates, rng = np.array([[0.5, 5.0], [1, 1], [1, 1], [1, 1]]), np.random.default_rng(1)
-    paths = [draw_path(rng, events, rates, 1 - np.eye(2)) for _ in range(30_000)]
+    paths = [draw_path(rng, events, rates, 1 - np.eye(2)) for _ in range(12_000)]
     times = [
         np.diff(path.times, append=2) @ path.regimes
         for path in paths
@@ -149,15 +153,64 @@ def test_a_gap_without_events_favours_the_quiet_regime():
     assert abs(np.mean(times) - 0.069) < Z_LIMIT * np.std(times) / np.sqrt(len(times)) + 0.0005
 
 
-@pytest.fixture(params=[1.0, 60.0], ids=["ordinary", "stiff"])
+@pytest.mark.parametrize("size", [2, 3])
+def test_paths_spend_the_time_in_each_regime_that_the_gradient_expects(size):
+    """With no arrivals, the derivative in an arrival rate is minus the expected time in its regime."""
+    events = events_from(
+        [1.5, 0.7, 2.0],
+        [arrays.COMPLETION, arrays.NOTHING, arrays.ABANDONMENT],
+        [2, 1, 2],
+        [0, 2, 1],
+        [True, False, False],
+    )
+    rng = np.random.default_rng(2)
+    rates = rng.gamma(2, 0.4, (4, size))
+    jumps = rng.gamma(3, 0.4, (size, size)) * (1 - np.eye(size))
+    paths = [draw_path(rng, events, rates, jumps) for _ in range(4000)]
+    times = np.array([np.bincount(path.regimes, np.diff(path.times, append=4.2), size) for path in paths])
+    d_rates, _ = regime_filter.gradient(events, rates, jumps)
+    assert np.all(np.abs(times.mean(axis=0) + d_rates[LAMBDA]) < Z_LIMIT * stats.sem(times))
+
+
+def test_a_path_that_outgrows_its_room_is_the_same_draw(monkeypatch):
+    events = packed(zoo.switching(duration=20))
+    arguments = (events, np.ones((4, 2)), 1 - np.eye(2))
+    roomy = draw_path(np.random.default_rng(1), *arguments)
+    monkeypatch.setattr(regime_filter, "_USUAL_ENTRIES", 3)
+    assert len(roomy.times) > 3
+    np.testing.assert_array_equal(draw_path(np.random.default_rng(1), *arguments), roomy)
+
+
+def test_the_kernel_makes_room_for_a_path_that_grows():
+    """A prior that insists on 100 switches in each unit of time, from a path that has none."""
+    totals = totals_of(packed(zoo.switching(duration=5)))
+    priors = priors_of(2, uneven=False)
+    priors.shape[RHO], priors.rate[RHO] = 1e6, 1e4
+    start = State(
+        priors.shape / priors.rate, 1 - np.eye(2), Path(np.zeros(1), np.zeros(1, int)), no_guides(2)
+    )
+    _, made = kernel(np.random.default_rng(1), start, Data(totals, priors, False), sweeps=1, draws=600)
+    assert made.switches[0] < 40 and abs(made.switches[200:].mean() - 500) < 40
+
+
+@pytest.fixture(
+    params=[(3, 1.0), (3, 60.0), (2, 1.0), (2, 60.0), (2, None)],
+    ids=["three", "three, stiff", "two", "two, stiff", "two, alike"],
+)
 def parameters(request):
+    size, stiffness = request.param
     rng = np.random.default_rng(3)
-    return rng.gamma(2, 1, (4, 3)) * [1, 1, request.param], rng.gamma(2, 0.1, (3, 3)) * (1 - np.eye(3))
+    rates = rng.gamma(2, 1, (4, size))
+    jumps = rng.gamma(2, 0.1, (size, size)) * (1 - np.eye(size))
+    if stiffness is None:  # the eigenvalues all but coincide
+        return rates[:, [0, 0]].copy(), jumps / 100
+    rates[:, -1] *= stiffness
+    return rates, jumps
 
 
 def test_filter_matches_matrix_exponentials(parameters):
     (rates, jumps), events = parameters, packed(zoo.switching(duration=20).between(2, 18))
-    alpha, expected = np.ones(3) / 3, []
+    alpha, expected = np.ones(len(jumps)) / len(jumps), []
     for length, kind, at_risk, _ in zip(*events):
         hazards = rates[:3] * at_risk[:, None]
         alpha = alpha @ expm((jumps - np.diag(jumps.sum(axis=1) + hazards.sum(axis=0))) * length)

@@ -59,7 +59,7 @@ def test_a_rate_with_another_prior_goes_to_nuts_beside_the_step():
     assert {"diverging", "switches"} <= set(mixed.sample_stats.data_vars)
     for name, draws in label_free(mixed).items():
         assert_same_mean(np.log(draws), np.log(ours[name]))
-    with pytest.raises(ValueError, match="evidence needs"):
+    with pytest.raises(ValueError, match="The evidence.*'service_rate'"):
         diagnostics.log_evidence(mixed)
 
 

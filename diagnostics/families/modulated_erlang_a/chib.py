@@ -18,7 +18,7 @@ from scipy.special import expit, gammaln
 from tqdm.auto import tqdm
 
 from ...._compiling import allocating
-from ....custom_steps.core.kernel_step import autocorrelation_time
+from ....custom_steps.core.mixing import autocorrelation_time
 from ....custom_steps.core.random import TINY
 from ....custom_steps.modulated_erlang_a.arrays import (
     ALL_RATES,

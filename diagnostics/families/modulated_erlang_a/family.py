@@ -1,17 +1,26 @@
 """The modulated Erlang-A model, for the diagnostics."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ....custom_steps.core.random import TINY
-from ....custom_steps.modulated_erlang_a.arrays import EVENT_RATES, LAMBDA, RATES, RHO, Events, jumps_of
-from ....custom_steps.modulated_erlang_a.conjugate import Priors, priors_from
+from ....custom_steps.modulated_erlang_a.arrays import (
+    EVENT_RATES,
+    LAMBDA,
+    RATES,
+    RHO,
+    Events,
+    jumps_of,
+    off_diagonal,
+)
+from ....custom_steps.modulated_erlang_a.conjugate import Priors, is_exchangeable, priors_from
 from ....custom_steps.modulated_erlang_a.grid import totals_of
 from ....custom_steps.modulated_erlang_a.step import parameter_names
 from ....data.simulation_kernels import modulated_queue
+from ....metrics.provenance import provenance_of
 from ....models._modulated_erlang_a import by_arrival_rate
 from ...results import Evidence
 from ..base import VAGUE, Family, Series
@@ -22,6 +31,12 @@ from .regimes import events_in, parameter_draws
 # A gamma prior is vague if its shape is below the first, or its mean is the second times the log's own rate.
 _VAGUE_SHAPE = 0.25
 _VAGUE_MEAN = 300
+_MORE_REGIMES = "Try more regimes, and rank them with diagnostics.compare."
+# A replicate has at most about this many times the log's events, or else this many.
+_MOST_GROWTH = 100
+_HARMLESS = 20_000
+_INSTEAD = "Use diagnostics.compare(fits, on=unseen) instead."
+_ENDLESS = 2**30  # servers
 
 
 class ModulatedErlangA(Family):
@@ -32,43 +47,57 @@ class ModulatedErlangA(Family):
     compared_by = "evidence"
     has_abandonment = True
     advice = {
-        **dict.fromkeys(
-            ("shape of gaps", "drift", "correlation"),
-            "Try more regimes, and rank them with diagnostics.compare.",
-        ),
+        "shape of gaps": f"{_MORE_REGIMES} If the rate is steady, gi_g_c fits gaps of any shape.",
+        "correlation": _MORE_REGIMES,
+        "drift": f"{_MORE_REGIMES} If the rate follows the clock from day to day, use time_of_day.",
+        "shape of services": "Services here are exponential. gi_g_c fits any shape, at steady rates.",
         "waits": "Check the number of servers, and whether it changed during the log.",
     }
 
+    @cached_property
+    def _regimes(self) -> int:
+        return self.draws("arrival_rate").shape[-1]
+
     def quantities(self) -> dict[str, xr.DataArray]:
-        draws = xr.Dataset({name: self.draws(name) for name in (*RATES, "transition")})
-        ordered, size = by_arrival_rate(draws), draws["transition"].shape[-1]
-        names = RATES if size > 1 else RATES[:3]
-        found = {f"{name}[{i}]": ordered[name][..., i] for name in names for i in range(size)}
-        if size > 2:
-            found |= {
-                f"transition[{i}, {j}]": ordered["transition"][..., i, j]
-                for i in range(size)
-                for j in range(size)
-                if i != j
-            }
+        ordered = by_arrival_rate(xr.Dataset({name: self.draws(name) for name in (*RATES, "transition")}))
+        found = {}
+        for name in parameter_names(self._regimes):
+            if name == "destination":
+                for i, j in np.argwhere(off_diagonal(self._regimes)):
+                    found[f"transition[{i}, {j}]"] = ordered["transition"][..., i, j]
+            else:
+                found |= {f"{name}[{i}]": ordered[name][..., i] for i in range(self._regimes)}
         return {name: xr.DataArray(values, dims=("chain", "draw")) for name, values in found.items()}
 
     def notes(self) -> list[str]:
-        switches = self.stat("switches")
-        if switches is None or self.draws("arrival_rate").shape[-1] == 1:
+        if self._regimes == 1:
             return []
+        switches = self.stat("switches")
+        count = (
+            "" if switches is None else f"The hidden path switches {switches.mean():.1f} times on average. "
+        )
+        if np.all(np.diff(self.draws("arrival_rate"), axis=-1) >= 0):
+            return [f"{count}Regimes are in order of arrival rate."]
+        if provenance_of(self.idata).exchangeable:
+            return [
+                f"{count}The posterior's regimes are not in order, so their labels may swap between draws. "
+                "This table, the metrics and the plots order them by arrival rate."
+            ]
         return [
-            f"The hidden path switches {switches.mean():.1f} times on average. Regimes are in order "
-            "of arrival rate."
+            f"{count}The posterior's regimes keep their own labels, on which the model may depend, and so do "
+            "the metrics and the plots. Only this table orders them by arrival rate."
         ]
 
     def observed(self) -> Series:
         return {name: self.data(f"observed_{name}") for name in ("gaps", "services", "waits")}
 
     @cached_property
-    def _durations(self) -> np.ndarray:
+    def _spans(self) -> tuple[np.ndarray, np.ndarray]:
+        """How long each period admitted arrivals, and for how long from its opening it followed them."""
         events = events_in(self.idata)
-        return np.add.reduceat(events.length, np.flatnonzero(events.opens))
+        admitted = np.add.reduceat(events.length * events.at_risk[:, LAMBDA], np.flatnonzero(events.opens))
+        follow_up = self.data("follow_up")  # fits of format 1 have none
+        return admitted, admitted + follow_up if len(follow_up) else admitted
 
     @cached_property
     def _parameters(self) -> tuple[np.ndarray, np.ndarray]:
@@ -78,33 +107,45 @@ class ModulatedErlangA(Family):
         rates, transition = (values[draw] for values in self._parameters)
         jumps = jumps_of(rates, transition)
         tick = self.record["resolution"]
+        admitted, followed = self._spans
         # A regime that the log never visited keeps its prior, which may be wild enough to fill the memory.
-        share = min(1.0, 100 * len(observed["gaps"]) / (rates[[LAMBDA, RHO]].max() * self._durations.sum()))
-        parts = []
-        for duration in self._durations * share:
-            times = np.array(modulated_queue(rng, duration, rates[:EVENT_RATES], jumps, servers or 2**30))
+        most_events = rates[[LAMBDA, RHO]].max() * followed.sum()
+        share = min(1.0, max(_MOST_GROWTH * len(observed["gaps"]), _HARMLESS) / most_events)
+        parts: dict[str, list[np.ndarray]] = {"gaps": [], "services": [], "waits": []}
+        for shuts, ends in zip(admitted * share, followed * share):
+            times = np.array(modulated_queue(rng, ends, rates[:EVENT_RATES], jumps, servers or _ENDLESS))
+            times = times[:, times[0] <= shuts]  # later arrivals delay none of these
             arrival, start, end = np.floor(times / tick) * tick if tick else times
-            parts.append((np.diff(arrival), end - start, np.fmin(start, end) - arrival))
-        joined = (np.concatenate(series) for series in zip(*parts))
-        return {
-            name: values[~np.isnan(values)] for name, values in zip(("gaps", "services", "waits"), joined)
-        }
+            parts["gaps"].append(np.diff(arrival))
+            parts["services"].append(end - start)
+            parts["waits"].append(np.fmin(start, end) - arrival)
+        joined = {name: np.concatenate(values) for name, values in parts.items()}
+        return {name: values[~np.isnan(values)] for name, values in joined.items()}
 
     def evidence(self, rng: np.random.Generator, progressbar: bool) -> Evidence:
         events = events_in(self.idata)
-        size = self.draws("arrival_rate").shape[-1]
-        names = list(parameter_names(size))
-        recorded = self.require_conjugate("exact_modulated", names)
+        names = parameter_names(self._regimes)
+        provenance = provenance_of(self.idata)
+        recorded = provenance.require(names, "The evidence", _INSTEAD)
+        for name, (family, *_) in zip(names, recorded):
+            if family != (wanted := "dirichlet" if name == "destination" else "gamma"):
+                raise ValueError(f"The evidence needs a {wanted} prior on {name!r}, not {family}. {_INSTEAD}")
         stated = {name: parameters for name, (_family, *parameters) in zip(names, recorded)}
-        priors = priors_from(size, stated)
+        priors = priors_from(self._regimes, stated)
+        by_our_step = self.stat("exact_modulated")
+        if not is_exchangeable(priors) and (by_our_step is None or not by_our_step.all()):
+            raise ValueError(
+                "With priors that differ by regime, the evidence needs draws from every labelling. Only "
+                "ModulatedStep makes those, so fit again without step=."
+            )
         vague = _with_vague_priors(events, priors)
         warning = VAGUE.format(", ".join(vague)) if vague else ""
-        if size == 1:
+        if self._regimes == 1:
             return Evidence(chib.exact_for_one_regime(events, priors), 0.0, "exact", warning)
         estimate, error = chib.estimate(rng, events, priors, *self._parameters, progressbar)
         return Evidence(estimate, error, "Chib, bridged over many points", warning)
 
-    def figures(self) -> list[Any]:
+    def figures(self) -> list[tuple[str, Callable[[xr.DataTree], object]]]:
         return [("The hidden regimes", plot_regimes)]
 
 
