@@ -1,6 +1,5 @@
 """Asterisk's ``queue_log``: an event a line, as time|call|queue|agent|event|details."""
 
-import csv
 import io
 import re
 
@@ -13,7 +12,10 @@ from .table import Table
 from .visits import Event, Step
 
 _FIELDS = ["time", "callid", "queue", "agent", "event"]
-_LINE = re.compile(r"(\d{9,10}(\.\d+)?|\d{4}-\d\d-\d\d[ T][\d:.]+)\|[^|]*\|[^|]*\|[^|]*\|[A-Z_]{3,}(\|.*)?")
+# A spreadsheet may have changed the bars to another delimiter, which is the group.
+_LINE = re.compile(
+    r"(?:\d{9,10}(?:\.\d+)?|\d{4}-\d\d-\d\d[ T][\d:.]+)([|,;\t])(?:.*?\1){3} ?[A-Z_]{3,}(?:\1.*)?"
+)
 _STEPS = {
     "ENTERQUEUE": Step.ARRIVAL,
     "CONNECT": Step.START,
@@ -29,19 +31,22 @@ _STEPS = {
 
 def table_of(text: bytes) -> Table | None:
     """Return the events, if the file has this shape."""
-    lines = [line.strip() for line in text[:20_000].decode(errors="ignore").split("\n")[:50] if line.strip()]
-    if 2 * sum(_LINE.fullmatch(line) is not None for line in lines) <= len(lines):
+    lines = text[:20_000].decode(errors="ignore").replace('"', "").split("\n")[:50]
+    matches = [_LINE.fullmatch(line.strip()) for line in lines if line.strip()]
+    delimiters = [match[1] for match in matches if match]
+    has_header = re.search("callid|event", lines[0], re.IGNORECASE)
+    if 2 * len(delimiters) <= len(matches) or has_header:
         return None
-    if not re.search(rb"\|(ENTERQUEUE|QUEUESTART|CONNECT|ADDMEMBER|CONFIGRELOAD)\b", text):
+    if not re.search(rb"\b(ENTERQUEUE|QUEUESTART|ADDMEMBER|CONFIGRELOAD|COMPLETE(AGENT|CALLER))\b", text):
         return None
     cells = pd.read_csv(
-        io.BytesIO(b"||||\n" + text),  # lines differ in length, and pandas goes by the first
-        sep="|",
+        # Lines differ in length, and pandas goes by the first. A name may hold a lone quotation mark.
+        io.BytesIO(4 * delimiters[0].encode() + b"\n" + text.replace(b'"', b"")),
+        sep=delimiters[0],
         names=range(len(_FIELDS)),
         usecols=range(len(_FIELDS)),
         index_col=False,
         dtype=object,
-        quoting=csv.QUOTE_NONE,
         skip_blank_lines=False,
         keep_default_na=False,
         na_values=[""],

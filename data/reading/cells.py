@@ -16,7 +16,7 @@ _BLANKS = frozenset(
     ["", "na", "n/a", "nan", "nat", "null", "none", "#n/a", "<na>", "-", "--", "–", "—", "\\n"]
 )
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_SPAN = re.compile(r"(-)?(?:(\d+)(?: days?,? \+?|-))?(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)")
+_SPAN = re.compile(r"(-)?(?:(\d+)(?: days?,? \+?|-))?(?:(\d+):)?(\d*):([0-5]\d(?:[.,]\d+)?)")
 _WITH_UNIT = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+) ?")
 _EXCEL_DAY_ZERO = dt.datetime(1899, 12, 31)
 
@@ -40,7 +40,7 @@ def as_text(cell: object) -> str:
 
 def label(cell: object) -> str:
     """A cell as text to compare, whatever its case."""
-    return as_text(cell).casefold()
+    return unicodedata.normalize("NFKC", as_text(cell)).casefold()
 
 
 def convert(column: pd.Series, function: Callable[[Any], object], dtype: type = object) -> np.ndarray:

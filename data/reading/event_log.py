@@ -25,14 +25,14 @@ def log_of_events(
     roles = {"time": event.time} | ({} if event.date is None else {"date": event.date})
     if settings.labels is not None:
         options = replace(options, days=options.days or "one")
-    line = read_times(table, roles, options, wanted & (settings.labels is None))
+    case = _cases(table, event.case)
+    line = read_times(table, roles, replace(options, cases=case), wanted & (settings.labels is None))
     line.notes[:0] = [*table.notes, *event.notes]
     time = line.times.pop("time")
     faults = Faults(table)
     matters = wanted & (event.steps != Step.OTHER)
     faults.add(matters & line.unreadable["time"], "unreadable time", event.time)
     faults.add(matters & np.isnan(time), "missing time")
-    case = _cases(table, event.case)
     faults.add(matters & (case < 0), "missing case")
     if not event.in_order:
         strangers = np.flatnonzero(wanted & (case >= 0) & ~np.isin(case, case[matters]))

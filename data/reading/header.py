@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,10 +28,27 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class HeaderSearch:
-    """The names that the user gave, and whether they said that there is a header."""
+    """The columns that the user ``named``, the ``labels`` that they expect, and if there is a ``header``."""
 
-    named: tuple[str, ...] = ()
-    header: bool | None = None
+    named: tuple[str, ...]
+    labels: tuple[str, ...]
+    header: bool | None
+
+    @classmethod
+    def of(
+        cls, columns: Iterable[object], where: object, header: bool | None, labels: Iterable[object] = ()
+    ) -> "HeaderSearch":
+        """Gather the text in a reader's options. Each of ``labels`` may be one label or several."""
+        filters = where if isinstance(where, Mapping) else {}
+        groups = [
+            group if isinstance(group, list | tuple | set) else [group]
+            for group in (*labels, *filters.values())
+        ]
+        return cls(
+            tuple(name for name in (*columns, *filters) if isinstance(name, str)),
+            tuple(label for group in groups for label in group if isinstance(label, str)),
+            header,
+        )
 
     def score(self, row: Row) -> int:
         """Rate a row as the header: names that the user gave count most, then usual names."""

@@ -114,18 +114,17 @@ def _as_clocks(table: Table, columns: dict[str, int]) -> tuple[np.ndarray | None
         return None, None, False
     if cells.is_numeric(column):
         return _from_numbers(table, columns)
+    sample = cells.filled(column)
     codes, distinct = cells.distinct(column)
-    ranges = [*map(_range_in, distinct)]
-    if 2 * sum(match is not None for match in ranges) >= len(distinct) - 1 > 0:
-        starts, lengths = _from_ranges(ranges, distinct)
+    if 2 * sum(_range_in(cell) is not None for cell in sample) >= len(sample) > 0:
+        starts, lengths = _from_ranges([*map(_range_in, distinct)], distinct)
         if lengths is not None:
             return starts[codes], lengths[codes], False
-    kinds = set(map(kind_of, cells.filled(column)))
-    midnights = [
-        f"{cell} 00:00" if "stamp" in kinds and _is_bare_date(cell) else _with_minutes(cell)
-        for cell in distinct
-    ]
-    return np.array(midnights, object)[codes], None, False
+    if "stamp" in map(kind_of, sample):
+        written = [f"{cell} 00:00" if _is_bare_date(cell) else cell for cell in distinct]
+    else:
+        written = [*map(_with_minutes, distinct)]
+    return np.array(written, object)[codes], None, False
 
 
 def _range_in(cell: object) -> re.Match[str] | None:
@@ -248,6 +247,11 @@ def infer_interval(stamps: pd.DatetimeIndex) -> pd.Timedelta:
         raise ValueError(
             "The times are not evenly spaced, as the starts of intervals would be. If each row is one "
             f"customer, use data.read_log (--kind log). Otherwise give {advice(interval=f'{step}s')}."
+        )
+    if DAY % step and step % DAY:
+        raise ValueError(
+            f"The times are {step / 60:g} minutes apart, which is no usual interval. Is the column of times "
+            "the right one? Name it with time= (--time), or give the length with interval= (--row-interval)."
         )
     _refuse_mixed_lengths(wall, steps, step)
     return pd.Timedelta(seconds=step)  # pyright: ignore[reportReturnType]

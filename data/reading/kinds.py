@@ -67,7 +67,10 @@ def _has_events(table: Table, columns: dict[str, int]) -> bool:
     cases, kinds = pairs.iloc[:, 0].nunique(), len(pairs.drop_duplicates())
     # Customers who come back many times, with various outcomes, repeat their labels. Events mostly do not.
     is_vague = stem(table.names[columns["event"]]) in ("status", "state", "action")
-    return kinds >= 1.5 * cases and kinds > (0.9 if is_vague else 0.2) * len(pairs)
+    if kinds < 1.5 * cases or kinds <= (0.9 if is_vague else 0.2) * len(pairs):
+        return False
+    once_each = pairs.drop_duplicates(keep=False).iloc[:, 1].value_counts()
+    return bool(once_each.max() >= 0.7 * cases)  # as the event that opens every case is
 
 
 class _Spacing(NamedTuple):
@@ -88,6 +91,8 @@ def _counts_evidence(table: Table, given: dict[str, int], options: Options) -> s
         return None
     try:
         columns = report.find_time(table, {})
+        if "time" not in columns and any(role_of(table.names[i]) in STAMPS for i in time_columns(table)):
+            return None
         spacing = _spacing(table, columns, options)
     except ValueError:
         return None  # read_log will have its own say about these times

@@ -1,7 +1,6 @@
 """From any source to one table."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,20 +14,13 @@ from .text import as_utf8, from_text
 from .workbook import from_workbook, parquet_frame
 
 
-def load_table(
-    source: Source,
-    named: Iterable[object],
-    sheet: str | int | None,
-    encoding: str | None,
-    header: bool | None,
-) -> Table:
-    """Load the files of ``source`` as one table. ``named`` holds the columns that the user spoke of."""
-    search = HeaderSearch(tuple(name for name in named if isinstance(name, str)), header)
+def load_table(source: Source, search: HeaderSearch, sheet: str | int | None, encoding: str | None) -> Table:
+    """Load the files of ``source`` as one table."""
     tables: list[Table] = []
     names: list[str] = []
     skipped: list[str] = []
     for file in files_of(source):
-        if file.content is None:
+        if file.content is None or (isinstance(file.content, bytes) and not file.content):
             skipped.append(file.name)
             continue
         try:
@@ -42,7 +34,7 @@ def load_table(
         names.append(file.name)
         refuse_if_long(sum(map(len, tables)))
     if not tables:
-        raise ValueError(f"The archive holds no table{f', only {skipped}' if skipped else ''}.")
+        raise ValueError(f"There is no table to read. The files are empty, or of other kinds: {skipped}.")
     used = [i for i, table in enumerate(tables) if len(table)]
     if not used:
         raise ValueError(f"The table is empty below its header, {tables[0].names}. It needs rows of data.")

@@ -112,7 +112,8 @@ def _closures(times: np.ndarray, last_seen: np.ndarray) -> np.ndarray:
     long = (idle >= HOUR / 2) | (gaps >= 4 * HOUR)
     # On a coarse clock, arrivals come in ties and a gap of one tick is no silence at all.
     ticks = gaps[gaps > 0]
-    tick = ticks.min() if len(ticks) > 2 and np.all(np.round(ticks / ticks.min(), 6) % 1 == 0) else 0.0
+    coarse = len(ticks) > 2 or (len(ticks) > 0 and ticks.min() % DAY == 0)
+    tick = ticks.min() if coarse and np.all(np.round(ticks / ticks.min(), 6) % 1 == 0) else 0.0
     long = np.flatnonzero(long & (gaps > 1.5 * tick))
     near = long[:, None] + np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
     exists, others = (near >= 0) & (near < len(gaps)), gaps.take(near, mode="clip")

@@ -12,6 +12,7 @@ from . import asterisk, bank, cells, columns, outcomes, slurm, suggestions, swf
 from .assemble import Settings, assemble, period_labels
 from .event_log import log_of_events
 from .faults import Faults
+from .header import HeaderSearch
 from .kinds import refuse_other_kinds
 from .layout import Layout
 from .loading import load_table
@@ -121,9 +122,8 @@ def read_log(
     given = dict(arrival=arrival, start=start, end=end, wait=wait, service=service, total=total, gap=gap)
     given |= dict(date=date, outcome=outcome, server=server)
     named = {role: name for role, name in given.items() if name is not None}
-    table = load_table(
-        path_or_frame, [*named.values(), *(where or ()), *bank.HEADER], sheet, encoding, header
-    )
+    search = HeaderSearch.of([*named.values(), *bank.HEADER], where, header, [abandoned])
+    table = load_table(path_or_frame, search, sheet, encoding)
     wanted = table.selected(where)
     settings = Settings(
         options.time_unit, str(periods), period_labels(table, periods), unfinished, exported, strict

@@ -13,6 +13,7 @@ from ..counts import IntervalCounts, combine
 from ..units import Length, as_timedelta
 from . import cells, report, summing, zones
 from .faults import Faults
+from .header import HeaderSearch
 from .intervals import Starts, in_zone, infer_interval, read_starts
 from .loading import load_table
 from .messages import advice, warn
@@ -91,7 +92,8 @@ def read_counts(
     summed = [] if count is None else [count] if isinstance(count, str | int) else [*count]
     given = dict(time=time, date=date, handle_time=handle_time, abandoned=abandoned, agents=agents)
     named = {role: name for role, name in given.items() if name is not None}
-    table = load_table(source, [*named.values(), *summed, *(where or ())], sheet, encoding, header)
+    table = load_table(source, HeaderSearch.of([*named.values(), *summed], where, header), sheet, encoding)
+    table = report.with_whole_ranges(table)
     roles: dict[str, int] = {}
     if not summed and report.is_wide(table):
         table, roles = report.stacked(table)
@@ -111,6 +113,8 @@ def read_counts(
     report.leave_out_totals(table, placing, faults)
     faults.leave_out(~wanted, "not asked for")
     starts = read_starts(table, placing, options, faults)
+    if "dayfirst" in starts.undated:  # a log can do without its date, but counts are indexed by it
+        raise ValueError(f"{starts.undated[0].upper()}{starts.undated[1:]}.")
     values = _values(table, counted, measures, options, starts, faults, missing)
     labels = report.queue_labels(table, [i for i in range(len(table.names)) if i not in used])
     queue = summing.queues_of(labels, starts.stamps, ~faults.found)
@@ -155,6 +159,8 @@ def _values(
     faults.leave_out(~placed & np.isnan(arrivals), "a remark")
     faults.add(~placed, "no readable time")
     for index, (part, unreadable) in zip(counted, parts):
+        if unreadable.any():
+            faults.leave_out(cells.convert(table[index], plain) == "closed", "closed")
         faults.add(unreadable, "unreadable count", index)
         faults.add(part < 0, "negative count", index)
         faults.add(part % 1 > 0, "count is not a whole number", index)

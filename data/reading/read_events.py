@@ -11,6 +11,7 @@ from ..log import QueueLog
 from . import cells
 from .assemble import Settings, period_labels
 from .event_log import log_of_events
+from .header import HeaderSearch
 from .kinds import event_columns
 from .loading import load_table
 from .messages import advice, few, warn
@@ -93,7 +94,8 @@ decimal, encoding, strict
     label_columns = [] if event is None else [event] if isinstance(event, str | int) else [*event]
     given = dict(case=case, time=time, date=date, server=server)
     named = {role: name for role, name in given.items() if name is not None}
-    table = load_table(source, [*named.values(), *label_columns, *(where or ())], sheet, encoding, header)
+    search = HeaderSearch.of([*named.values(), *label_columns], where, header, [arrival, start, end, abandon])
+    table = load_table(source, search, sheet, encoding)
     roles = {role: table.position(name, f"{role}=") for role, name in named.items()}
     described_by = [table.position(name, "event=") for name in label_columns]
     if described_by:
@@ -111,6 +113,11 @@ decimal, encoding, strict
     if not meant:
         meant = _usual_labels(table, labels, roles)
         notes.append("events were taken as " + ", ".join(f"{role}={found}" for role, found in meant.items()))
+    if meant.keys() >= {"end", "abandon"} and "start" not in meant and queue is not False:
+        raise ValueError(
+            "Some cases abandon, so there is a queue, but no event says when the others left it. Give that "
+            "event with start= (--start), or leave out end= to read only the arrivals and abandonments."
+        )
     steps, ends_unserved = _steps(table, labels, meant, roles)
     meaning = Event(
         steps,

@@ -11,7 +11,7 @@ from .faults import Faults
 from .header import kind_of
 from .messages import advice
 from .names import plain, report_rank, role_of
-from .suggestions import main_kind, time_columns
+from .suggestions import main_kind
 from .table import Table
 
 TOTALS = "a row of totals"
@@ -20,6 +20,11 @@ _TOTAL = re.compile(
     r"|overall|итого|合計|合计)(\W.*)?|all( \w+)?",
     re.IGNORECASE,
 )
+_WHOLE = re.compile(r"\d+([.,]0+)?|[1-9]\d{0,2}([,. ']\d{3})+|\d([.,]\d+)?[eE]\+?\d+")
+_HOUR_HEADING = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?(?: ?[-–] ?\d\d?)?)(?:\.0)?", re.IGNORECASE)
+_WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?", re.IGNORECASE)
+_ROUND_TIME = re.compile(r"\d\d?([:h]\d[05](:00)?)?(?![:\d])")
+_A_LENGTH = re.compile("avg|average|mean|max|wait|speed|^asa|^aht|acw|talk|handl|hold|delay|duration")
 _AN_ID = re.compile(
     r".*(id|number|code|year|month|week|weekday|minute|tokens)|no|nr|index|age|row|unnamed\d*|"
 )
@@ -35,38 +40,60 @@ def is_wide(table: Table) -> bool:
     return len(_grid_columns(table)) >= 2 and len(table.names) - len(_grid_columns(table)) <= 6
 
 
-def _grid_columns(table: Table) -> list[int]:
+def _grid_columns(table: Table) -> dict[int, str]:
+    """Return the columns that are headed by times or by days, with their headings."""
     if not table.has_header:
-        return []
-    kinds = [kind_of(name) for name in table.names]
-    timed = [i for i, kind in enumerate(kinds) if kind in ("clock", "date", "stamp")]
-    hours = [i for i, name in enumerate(table.names) if re.fullmatch(r"\d\d?(\.0| ?[-–] ?\d\d?)?", name)]
-    return timed or (hours if len(hours) < len(kinds) else [])
+        return {}
+    names = dict(enumerate(table.names))
+    timed = {i: name for i, name in names.items() if kind_of(name) in ("clock", "date", "stamp")}
+    hours = {i: match[1] for i, name in names.items() if (match := _HOUR_HEADING.fullmatch(name))}
+    weekdays = {i: name for i, name in names.items() if _WEEKDAY.fullmatch(name)}
+    found = {i: name.removesuffix(" 00:00:00") for i, name in (timed or weekdays or hours).items()}
+    return found if len(found) < len(names) else {}
 
 
 def stacked(table: Table) -> tuple[Table, dict[str, int]]:
     """Give each cell of a wide table a row of its own. Return that table, and the columns of its roles."""
     grid = _grid_columns(table)
     others = [i for i in range(len(table.names)) if i not in grid and not is_total(table.names[i])]
-    headings = [table.names[i].removesuffix(" 00:00:00") for i in grid]
-    headed_by = "date" if kind_of(headings[0]) == "date" else "time"
-    long = table.take(np.repeat(np.arange(len(table)), len(grid)))
+    headings = np.array([*grid.values()], object)
+    by_day = kind_of(headings[0]) == "date" or _WEEKDAY.fullmatch(headings[0]) is not None
+    order = "F" if by_day else "C"  # so that the cells come in the order of time
+    row, column = (index.ravel(order) for index in np.indices((len(table), len(grid))))
+    long = table.take(row)
     long = replace(
         long,
         names=[table.names[i] for i in others],
         cells=long.cells[others].set_axis(range(len(others)), axis=1),
         lacks={},
-        notes=(*table.notes, f"each column is {'a day' if headed_by == 'date' else 'an interval'}"),
+        notes=(*table.notes, f"each column is {'a day' if by_day else 'an interval'}"),
     )
+    headed_by = "date" if by_day else "time"
     roles = {headed_by: len(others), "count": len(others) + 1}
-    long = long.with_column(roles[headed_by], np.tile(np.array(headings, object), len(table)), headed_by)
-    return long.with_column(roles["count"], table.cells[grid].to_numpy(object).ravel(), "count"), roles
+    long = long.with_column(roles[headed_by], headings[column], headed_by)
+    return long.with_column(
+        roles["count"], table.cells[[*grid]].to_numpy(object)[row, column], "count"
+    ), roles
+
+
+def with_whole_ranges(table: Table) -> Table:
+    """Join a range that is spread over three cells, such as 1:00, - and 1:30PM, into the first of them."""
+    for index in range(len(table.names) - 2):
+        dashes = table[index + 1].head(50).dropna().astype(str).str.strip()
+        if (
+            len(dashes)
+            and set(dashes) == {"-"}
+            and main_kind(table, index) == main_kind(table, index + 2) == "clock"
+        ):
+            start, end = (pd.Series(cells.texts(table[i]), dtype=object) for i in (index, index + 2))
+            return table.with_column(index, start.where(end.isna(), start.fillna("") + "-" + end.fillna("")))
+    return table
 
 
 def holds_counts(table: Table, index: int) -> bool:
     """Say whether a column holds whole numbers, none of them negative."""
     sample = cells.filled(table[index], 100)
-    whole = [re.fullmatch(r"\d+(\.0+)?|[1-9]\d{0,2}([,. ']\d{3})+", str(cell)) is not None for cell in sample]
+    whole = [_WHOLE.fullmatch(str(cell)) is not None for cell in sample]
     return bool(whole) and sum(whole) >= 0.75 * len(whole)
 
 
@@ -116,18 +143,24 @@ def find_time(table: Table, given: dict[str, int]) -> dict[str, int]:
 
 
 def _time_column(table: Table, kinds: dict[int, str]) -> int | None:
-    """Prefer clock times with a usual name, then hours with one, then any clock times."""
+    """Prefer clock times with a usual name, then hours with one, then any times that could be starts."""
     hours = [i for i, kind in kinds.items() if kind == "number" or _holds_hours(table, i)]
-    clocks = [i for i in time_columns(table, kinds) if report_rank(table.names[i], "handle_time") is None]
-    # Times just after midnight look like lengths, but for their name.
-    early = [i for i, kind in kinds.items() if kind == "clock" and i not in clocks]
-    for choices in (clocks + early, hours):
+    clocks = [i for i, kind in kinds.items() if kind in ("stamp", "clock")]
+    for choices in (clocks, hours):
         if (named := _best(table, "time", choices)) is not None:
             return named
+    clocks = [i for i in clocks if kinds[i] == "stamp" or _could_be_starts(table, i)]
     # A date may be written with a midnight after it, beside the real time.
     undated = [i for i in clocks if role_of(table.names[i]) != "date"]
-    on_minutes = [i for i in early if all(re.search("[05](:00)?$", str(c)) for c in cells.filled(table[i]))]
-    return next(iter(undated or clocks or on_minutes), None)
+    return next(iter(undated or clocks), None)
+
+
+def _could_be_starts(table: Table, index: int) -> bool:
+    """Tell 9:30, the start of an interval, from 9:30, a mean wait."""
+    if _A_LENGTH.search(plain(table.names[index])):
+        return False
+    texts = [str(cell).removeprefix("0 days ") for cell in cells.filled(table[index])]
+    return 4 * sum(_ROUND_TIME.match(text) is not None for text in texts) >= 3 * len(texts)
 
 
 def _date_columns(table: Table, kinds: dict[int, str]) -> dict[str, int]:

@@ -1,12 +1,11 @@
 """The output of Slurm's ``sacct``: a line for each job, and one for each of its steps."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from .cells import as_text, convert, is_blank, parse_spans
+from .cells import convert, is_blank, parse_spans, texts
 from .layout import Layout
+from .names import role_of
 from .table import Table
 from .timeline import Options
 
@@ -14,6 +13,8 @@ from .timeline import Options
 _WAITING = ("PEND", "PD", "REQUEUE_")
 _RUNNING = ("RUNN", "SUSP", "STOP", "CONF", "COMPLETING", "RESIZ")
 _WITHDRAWN = ("CANC", "DEAD")
+_ENDED = ("COMPLETE", "FAILED", "TIMEOUT", "OUT_OF", "NODE_F", "BOOT_F", "PREEMPT", "REQUEUED", "REVO")
+_STATES = (*_WAITING, *_RUNNING, *_WITHDRAWN, *_ENDED)
 _NO_TIME = ("Unknown", "None", "INVALID")
 
 
@@ -22,9 +23,7 @@ def layout_of(table: Table, options: Options) -> Layout | None:
     job = table.find("JobID", "JobIDRaw")
     state = table.find("State")
     found = {"arrival": table.find("Submit"), "start": table.find("Start"), "end": table.find("End")}
-    if job is None or not (
-        found["arrival"] is not None or (state is not None and table.names[job] == "JobID")
-    ):
+    if job is None or not _is_sacct(table, state, has_submit=found["arrival"] is not None):
         return None
     if found["start"] is None or found["end"] is None:
         found["service"] = table.find("Elapsed", "ElapsedRaw")
@@ -37,10 +36,9 @@ def layout_of(table: Table, options: Options) -> Layout | None:
     cells = {
         role: convert(table[i], lambda cell: None if cell in _NO_TIME else cell) for role, i in roles.items()
     }
-    ids = pd.Series(convert(table[job], lambda cell: cell if isinstance(cell, str) else as_text(cell)))
-    is_step = ids.str.contains(".", regex=False).to_numpy()
-    if table[job].dtype.kind == "f":  # as a number, step 100.0 looks like job 100
-        is_step = is_step | ids.duplicated().to_numpy()
+    ids = pd.Series(texts(table[job]), dtype=str)  # in which step 100.0 has become 100
+    is_first_step = convert(table[job], lambda cell: str(cell).endswith(".0"), bool) & ids.duplicated()
+    is_step = (ids.str.contains(".", regex=False) | is_first_step).to_numpy()
     continued = _join_resized(cells, states, ids.where(~is_step), in_state("RESIZ"))
     # With --truncate, and for a job that is only planned, sacct prints times that have not come.
     for role in cells.keys() - {"arrival"}:
@@ -53,7 +51,7 @@ def layout_of(table: Table, options: Options) -> Layout | None:
         return None
 
     notes = ["read as the output of Slurm's sacct"]
-    if arrays := sum(bool(re.search(r"_\[", text)) for text in ids):
+    if arrays := ids.str.contains("_[", regex=False).sum():
         notes.append(f"{arrays:,} job arrays that had not been split into tasks count as one job each")
     return Layout(
         table,
@@ -69,6 +67,15 @@ def layout_of(table: Table, options: Options) -> Layout | None:
         ends_are_stated=state is not None,
         notes=notes,
     )
+
+
+def _is_sacct(table: Table, state: int | None, has_submit: bool) -> bool:
+    """Tell sacct's output from another table of jobs, whose own columns and outcomes must hold."""
+    if any(role_of(name) in ("arrival", "wait", "service", "gap", "outcome") for name in table.names):
+        return False
+    if state is None:
+        return has_submit
+    return convert(table[state], lambda text: str(text).upper().startswith(_STATES), bool).mean() > 0.5
 
 
 def _join_resized(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..units import DAY
-from .cells import distinct, filled, seconds_of, spread
+from .cells import as_text, distinct, filled, is_number, seconds_of, spread
 from .dates import is_date
 from .messages import advice
 
@@ -50,7 +50,10 @@ def parse_stamps(column: pd.Series, name: str, time_format: str | None) -> Stamp
     if time_format is not None:
         codes, cells = distinct(column)
         parsed = pd.to_datetime(
-            pd.Series(cells), format=time_format, errors="coerce", utc="%z" in time_format
+            pd.Series([as_text(cell) if is_number(cell) else cell for cell in cells], dtype=object),
+            format=time_format,
+            errors="coerce",
+            utc="%z" in time_format,
         )
         parsed = parsed.iloc[codes]
         stamps = from_datetimes(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from ..customers import STAMPS
 from ..units import DAY, HOUR
@@ -22,10 +23,22 @@ _NUMBERS = Options(time_format="number", decimal=".")
 
 def main_kind(table: Table, index: int) -> str:
     """The kind of most of a column's filled cells, as ``kind_of`` names it."""
-    kinds = [*map(kind_of, cells.filled(table[index], 40))]
+    sample = cells.filled(table[index], 40)
+    kinds = [*map(kind_of, sample)]
+    if set(kinds) == {"number"} and _are_serial_dates(sample):
+        return "stamp"
     if "stamp" in kinds:  # a spreadsheet writes a midnight as a bare date
         kinds = ["stamp" if kind == "date" else kind for kind in kinds]
     return max(sorted(set(kinds)), key=kinds.count, default="blank")
+
+
+def _are_serial_dates(sample: list[object]) -> bool:
+    """Say whether numbers look like Excel's dates with times, or like Unix times, within a few years."""
+    values = pd.to_numeric(pd.Series(sample).astype(str).str.replace(",", "."), errors="coerce")
+    low, high = np.min(values), np.max(values)
+    if 30_000 < low <= high < min(60_000, low + 400):
+        return bool(np.any(values % 1 > 0))
+    return bool(1e9 < low < high < min(2.2e9, low + 3e7))
 
 
 def time_columns(table: Table, among: Iterable[int] | None = None, dates_too: bool = False) -> list[int]:
@@ -81,7 +94,10 @@ def _comes_first(table: Table, early: int, late: int, options: Options | None = 
 
 def earlier_than(table: Table, among: Iterable[int], later: list[int]) -> list[int]:
     """Return the columns of times that come before all of the columns ``later``, in nearly every row."""
-    return [i for i in time_columns(table, among) if all(_comes_first(table, i, other) for other in later)]
+    found = [i for i in time_columns(table, among) if all(_comes_first(table, i, other) for other in later)]
+    # With no date, 05:00 may be five minutes of talk, and then it lies hours before the other times.
+    undated = [i for i in found if later and main_kind(table, i) == "clock"]
+    return [i for i in found if i not in undated or np.median(_lead(table, i, later[0])) < 2 * HOUR]
 
 
 def _in_order(table: Table, indices: list[int], options: Options | None = None) -> list[int]:

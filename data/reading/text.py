@@ -22,6 +22,7 @@ _BOMS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949")
 _PLAIN_NUMBER = re.compile(r"-?\d*\.?\d*(e[-+]?\d+)?")
 _RULE = re.compile(r" *-+( +-+)+ *")  # under the header of a table whose columns have fixed widths
 
@@ -63,7 +64,7 @@ def as_utf8(content: bytes, encoding: str | None, search: HeaderSearch) -> bytes
                 raise ValueError(
                     f"The file is not valid {encoding} ({error}). Set encoding= (--encoding)."
                 ) from None
-            text = content.decode(_code_page(content, search), errors="replace")
+            text = _decoded(content, search)
         content = text.replace("\ufeff", "").encode()
     if b"\r" in content:
         content = (
@@ -79,26 +80,35 @@ def as_utf8(content: bytes, encoding: str | None, search: HeaderSearch) -> bytes
     return content.replace(b"\x00", b"")
 
 
-def _code_page(content: bytes, search: HeaderSearch) -> str:
-    """Choose a legacy code page. Digits are the same in all of them, so only names can come out wrong."""
+def _decoded(content: bytes, search: HeaderSearch) -> str:
+    """Decode text that is not UTF-8. Digits are the same in all code pages, so only words can be wrong."""
     from charset_normalizer import from_bytes
 
-    head = content[:20_000]
-    guesses = [match.encoding for match in from_bytes(head) if not match.encoding.startswith("utf")]
-    pages = ["cp1252", *guesses[:3], "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932"]
-    return max(
-        pages, key=lambda page: search.score(re.split(r'[,;\t|"\r\n]', head[:2000].decode(page, "replace")))
-    )
+    text = content.decode(errors="surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    sample = re.sub("[\x00-\x7f]+", "", text[:1_000_000])
+    if 4 * len(strays.findall(sample)) < len(sample):  # UTF-8, with a few letters pasted in from Windows
+        return strays.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+    def known_words(page: str) -> int:
+        text = content[:20_000].decode(page, "replace")
+        labels = sum(label.casefold() in text.casefold() for label in search.labels)
+        return labels + search.score(re.split(r'[,;\t|"\r\n]', text[:2000]))
+
+    guesses = [
+        match.encoding for match in from_bytes(content[:20_000]) if not match.encoding.startswith("utf")
+    ]
+    return content.decode(max(["cp1252", *guesses[:3], *_CODE_PAGES], key=known_words), errors="replace")
 
 
-def first_lines(content: bytes) -> list[str]:
+def _first_lines(content: bytes) -> list[str]:
     """Return the lines in which to look for a header."""
     return content[:400_000].decode(errors="ignore").split("\n")[:HEAD_ROWS]
 
 
 def from_text(content: bytes, search: HeaderSearch) -> Table:
     """Read UTF-8 text as a table."""
-    lines = first_lines(content)
+    lines = _first_lines(content)
     if rule := next((at for at, line in enumerate(lines[:10]) if _RULE.fullmatch(line)), 0):
         return _from_fixed_widths(content, lines, rule)
     head = _split_head(lines, search)

@@ -24,7 +24,8 @@ _NUMBER_FORMATS = ("excel", "unix", "number")
 class Options:
     """The options that settle how times and numbers are written, as ``read_log`` describes them.
 
-    ``check_clock`` says whether to look for a change of the clock in times that name no zone.
+    ``check_clock`` says whether to look for a change of the clock in times that name no zone. ``cases``
+    numbers each row's customer, in a table of events.
     """
 
     time_unit: str = "s"
@@ -34,6 +35,7 @@ class Options:
     timezone: str | None = None
     time_format: str | None = None
     check_clock: bool = True
+    cases: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_unit", unit_name(self.time_unit))
@@ -284,7 +286,7 @@ def _place(
     if options.check_clock and not (zone or undated or zoned or first.in_utc):
         zones.refuse_clock_change(list(walls.values()), base)
     if zone is not None:
-        instants = _instants_in_zone(line, walls, stamps, base, zone)
+        instants = _instants_in_zone(line, walls, stamps, base, zone, options.cases)
     else:
         instants = {role: wall - _offsets(stamps[role], zoned) for role, wall in walls.items()}
         for role, wall in walls.items():
@@ -314,7 +316,12 @@ def _offsets(column: Stamps, zoned: bool) -> np.ndarray:
 
 
 def _instants_in_zone(
-    line: Timeline, walls: dict[str, np.ndarray], stamps: dict[str, Stamps], base: float, zone: dt.tzinfo
+    line: Timeline,
+    walls: dict[str, np.ndarray],
+    stamps: dict[str, Stamps],
+    base: float,
+    zone: dt.tzinfo,
+    cases: np.ndarray | None,
 ) -> dict[str, np.ndarray]:
     """Return each column in UTC. Times that carry no offset of their own are in ``zone``."""
     own = {role: _offsets(stamps[role], zoned=True) for role in walls}
@@ -324,7 +331,7 @@ def _instants_in_zone(
         if instants:
             local = zones.later_offsets(naive[role], base, zone, np.fmax.reduce([*instants.values()]))
         else:
-            local, doubts = zones.first_offsets([*naive.values()], base, zone)
+            local, doubts = zones.first_offsets([*naive.values()], base, zone, cases)
             line.doubts += doubts
         instants[role] = wall - np.where(np.isnan(own[role]), local, own[role])
     return instants

@@ -45,11 +45,14 @@ def later_offsets(wall: np.ndarray, base: float, zone: dt.tzinfo, after: np.ndar
     return np.where(wall - first < after, second, first)
 
 
-def first_offsets(walls: list[np.ndarray], base: float, zone: dt.tzinfo) -> tuple[np.ndarray, list[str]]:
+def first_offsets(
+    walls: list[np.ndarray], base: float, zone: dt.tzinfo, cases: np.ndarray | None
+) -> tuple[np.ndarray, list[str]]:
     """Return the offsets in ``zone`` of the first column of ``walls``, and what is in doubt about them.
 
-    Times in a repeated hour have only the order of the rows to go by. Where it does not settle them, they
-    are shared between the two passes, which keeps the number of arrivals in each about right.
+    Times in a repeated hour have only the order of the rows to go by. Where it does not settle them, the
+    customers are shared between the two passes, which keeps the number of arrivals in each about right.
+    ``cases`` numbers each row's customer, if one may have several rows.
     """
     wall = walls[0]
     first, second = _offsets(wall, base, zone)
@@ -57,35 +60,44 @@ def first_offsets(walls: list[np.ndarray], base: float, zone: dt.tzinfo) -> tupl
     doubts = []
     for day in np.unique(wall[repeated] // DAY):
         rows = repeated[wall[repeated] // DAY == day]
-        back = np.flatnonzero(np.diff(wall[rows]) < 0)
+        steps = np.diff(wall[rows])
+        back = np.flatnonzero(steps < 0)
         if len(back) > 1:  # rows written as calls end are only roughly in order of arrival
-            back = np.flatnonzero(np.diff(wall[rows]) < -np.ptp(wall[rows]) / 2)
+            back = np.flatnonzero(steps < -HOUR / 6)
+            back = back if steps.min() < -HOUR / 2 else back[:0]
         if len(back) == 1:
             late = np.arange(len(rows)) > back[0]
         else:
-            late = _shared_out(walls, rows)
+            late = _shared_out(walls, rows, np.arange(len(wall)) if cases is None else cases)
             hour = np.datetime64(int((base * DAY + wall[rows].min()) // HOUR), "h")
             doubts.append(
                 f"{len(rows):,} times fall in the hour from {str(hour).replace('T', ' ')}:00, which {zone} "
                 "repeats when its clocks go back, and the order of the rows does not say in which pass. "
-                "Their gaps are in doubt; their waits and services are not. To settle it, export the times "
-                "with their UTC offsets"
+                "Those customers were shared between the two, with the shortest stays that fit. To settle "
+                "it, export the times with their UTC offsets"
             )
         first[rows[late]] = second[rows[late]]
     return first, doubts
 
 
-def _shared_out(walls: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+def _shared_out(walls: list[np.ndarray], rows: np.ndarray, cases: np.ndarray) -> np.ndarray:
     """Say which of the ``rows`` in a repeated hour to put in its second pass."""
     wall = walls[0]
-    own = np.array([column[rows] for column in walls])
-    late = np.argsort(np.argsort(own[0], kind="stable")) % 2 == 1
-    if not np.any(wall > own[0].max()):  # the file stops within the hour
-        late[:] = False
-    elif not np.any(wall < own[0].min()):
-        late[:] = True
-    hour_ends = (own[0] // HOUR + 1) * HOUR
-    return (late | np.any(own >= hour_ends, axis=0)) & ~np.any(own < own[0], axis=0)
+    begins = wall[rows].min() // HOUR * HOUR
+    goes_on, began_before = np.any(wall >= begins + HOUR), np.any(wall < begins)
+    own_rows = np.flatnonzero(np.isin(cases, cases[rows]))
+    customers = [group.to_numpy() for _, group in pd.Series(own_rows).groupby(cases[own_rows])]
+    late = np.zeros(len(wall), bool)
+    for turn, own in enumerate(sorted(customers, key=lambda own: np.nanmin(wall[own]))):
+        times = np.array([column[own] for column in walls]).T.ravel()  # in the order of the file
+        inside = times[(times >= begins) & (times < begins + HOUR)]
+        if np.any(np.diff(inside) < -HOUR / 2):  # the clocks went back during this stay
+            late[own] = np.cumsum(np.diff(wall[own], prepend=wall[own[0]]) < -HOUR / 2) > 0
+        elif len(own) == 1 and np.any(np.diff(inside) < 0) or np.any(times < begins):
+            late[own] = False
+        else:
+            late[own] = np.any(times >= begins + HOUR) or (goes_on and (turn % 2 == 1 or not began_before))
+    return late[rows]
 
 
 def matching_zone(instants: np.ndarray, offsets: np.ndarray) -> zoneinfo.ZoneInfo | None:

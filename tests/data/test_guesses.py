@@ -121,3 +121,15 @@ def test_unix_times_are_in_utc_whatever_the_zone():
     log = read("arrival / 1730610000 / 1730613600 / 1730617200", timezone="America/New_York")
     assert set(log.interarrival_times) == {3600}
     assert log.to_timestamps(log.arrival).strftime("%H%z").tolist() == ["01-0400", "01-0500", "02-0500"]
+
+
+def test_a_likely_name_is_the_arrival_only_if_its_times_come_just_before_the_starts():
+    assert read("Call Time,Start / 08:59,09:00 / 09:03,09:05").waiting_times.tolist() == [60, 120]
+    assert read("Call Time,Start / 03:00,09:00:00 / 05:00,09:05:00").columns == ("start",)
+
+
+def test_stays_dated_only_by_day():
+    log = read(
+        "Admitted,Discharged / 2024-01-31,2024-02-02 / 2024-02-01,2024-02-09 / 2024-02-01,", time_unit="d"
+    )
+    assert log.interarrival_times.tolist() == [1, 0] and log.censored_service_times.tolist() == [8]

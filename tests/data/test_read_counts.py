@@ -55,6 +55,9 @@ FORMS = [
     ("time,count / @,4 / @ 00:30,7", {"05-06 00:00": 4, "05-06 00:30": 7}),
     ("time;count / 6 May 2024 9:00;1.234 / 6 May 2024 9:30;7", {"05-06 09:00": 1234, "05-06 09:30": 7}),
     ('time,count / @ 9:00,"1,234" / @ 9:30,7', {"05-06 09:00": 1234, "05-06 09:30": 7}),
+    ("Date,Calls,ASA,AHT / @,4,00:15,3:20 / 2024-05-07,7,00:30,3:10", DAILY),
+    ("date,h09,h10 / @,4,7 / 2024-05-07,5,6", TWO_DAYS),
+    ("Date,Time,,,ACD Calls,Aban Calls / @,9:00,-,9:30AM,3,1 / @,9:30,-,10:00AM,7,0", MAY_6),
     ("Date,Visits / @,4 / 2024-05-07,7", DAILY),
     ("Date,Visits / 20240506,4 / 20240507,7", DAILY),
     ("Date,09:00,10:00,Total / @,4,7,11 / 2024-05-07,5,6,11 / Total,9,13,22", TWO_DAYS),
@@ -191,6 +194,8 @@ def test_undated_and_headerless_counts():
     counts = read("9:00,4 / 9:30,7", time=0, count=1)
     assert not counts.dated and counts.to_frame().index.tolist() == [pd.Timedelta("9h"), pd.Timedelta("9.5h")]
     assert len(counts.between("9:30", None)) == 1
+    week = read("Interval,Mon,Tue / 09:00,4,5 / 09:30,7,6").to_frame()["arrivals"]
+    assert week.tolist() == [4, 7, 5, 6] and week.index[2] == pd.Timedelta("33h")
 
 
 def test_workbooks_and_frames():
@@ -220,6 +225,7 @@ def test_workbooks_and_frames():
         ("Date,Calls / 2024-01-01,4 / 2024-02-01,5 / 2024-03-01,7", {}, "months"),
         ("Date,Slot,Calls / @,31,4 / @,32,5", {}, "not hours of the day"),
         ("Time,Calls / @ 9:00,4 / @ 9:30,7", {"missing": "drop"}, "missing='drop'"),
+        ("Time,Calls / 06/05/2024 9:00,4 / 06/05/2024 9:30,7", {}, "dayfirst="),
         ("Name,Calls / a,4 / b,7", {}, "No column of times"),
         (
             "Time,Calls / @ 9:00,1 / @ 9:15,1 / " + " / ".join(f"2024-05-07 {h}:00,4" for h in range(9, 16)),

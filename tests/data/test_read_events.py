@@ -91,6 +91,43 @@ def test_a_process_mining_export():
     assert (log.service_times.tolist(), log.server.tolist(), len(log)) == ([360], ["Ann"], 1)
 
 
+def test_a_case_stays_in_one_pass_of_a_repeated_hour():
+    visits = [
+        "0:55 0:58 1:02",
+        "1:40 1:45 1:50",
+        "1:05 1:06 1:09",
+        "1:55 1:58 1:03",
+        "1:20 1:21 1:22",
+        "1:50 1:57 2:01",
+    ]
+    rows = [
+        (case, label, f"2024-11-03 0{time}")
+        for case, visit in enumerate(visits)
+        for label, time in zip(("in", "seen", "out"), visit.split())
+    ]
+    frame = pd.DataFrame(rows, columns=["case", "event", "time"])
+    with pytest.warns(UserWarning, match="repeats"):
+        log = data.read_events(
+            frame, timezone="America/New_York", time_unit="min", **LABELS | {"abandon": None}
+        )
+    assert sorted(log.end - log.arrival) == pytest.approx([2, 4, 7, 8, 10, 11])
+
+
+def test_customers_who_come_back_are_not_an_event_log():
+    rng = np.random.default_rng(1)
+    visits = {
+        "id": rng.integers(0, 50, 200),
+        "activity": rng.choice([*"abc"], 200),
+        "time": np.arange(200) ** 2,
+    }
+    assert len(data.read_log(pd.DataFrame(visits))) == 200
+
+
+def test_labels_choose_the_code_page():
+    text = "case,event,time\n1,пришёл,0\n1,принят,4".encode("cp1251")
+    assert data.read_events(io.BytesIO(text), arrival="пришёл", start="принят").waiting_times.tolist() == [4]
+
+
 def test_usual_labels_need_no_option():
     log = data.read_events(
         io.StringIO("id,event,time\n1,arrived,0\n1,answered,2\n2,arrived,3\n2,abandoned,4\n1,ended,9")
