@@ -85,14 +85,14 @@ def _outcomes(plan, log, watched):
     return pd.concat(replays)
 
 
-def real_day_outcomes(sundays=SUNDAYS):
+def _real_day_outcomes():
     """Each hour's promise and outcome under each kind of plan, and whether its day was a quiet one."""
     log = _bank_months()
     counts = log.counts("30min").to_frame()["arrivals"]
     totals = counts.groupby(counts.index.normalize()).sum()
     options = {"every": "1h", "probability": 0.8, **TARGET}
     found = []
-    for sunday in sundays:
+    for sunday in SUNDAYS:
         past = log.between(sunday - FOUR_WEEKS, sunday)
         simple = _PastDays(past)
         resampled = metrics.plan(simple, sunday, 5, **options)
@@ -107,9 +107,9 @@ def real_day_outcomes(sundays=SUNDAYS):
     return outcomes
 
 
-def real_days(outcomes=None):
+def real_days():
     """Fit four weeks of the bank's log, plan the next Sunday to Thursday, and replay the real calls."""
-    outcomes = real_day_outcomes() if outcomes is None else outcomes
+    outcomes = _real_day_outcomes()
     for title, hours in (("All days", outcomes), ("Without holidays", outcomes[~outcomes["quiet"]])):
         days = hours.index.normalize().nunique()
         cost = hours.groupby("plan")["server_hours"].mean() * (24 - OPENS)  # hours with no record have no row

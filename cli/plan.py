@@ -307,7 +307,7 @@ def _print_advice(advice: "Advice", verbose: bool) -> None:
         warnings.warn(caution, stacklevel=1)
     say("\n".join([advice.recommendation(), *(f"- {note}" for note in advice.notes)]))
     if len(rows := open_rows(table)):
-        show("Each day:", by_day(table).rename_axis(None))
+        show("Each day, with its server-hours and its peak of servers:", by_day(table).rename_axis(None))
         for column, heading in (("servers", "Servers on duty:"), ("scheduled", "People to schedule:")):
             grids = weekly_grids(table, column) if column in table else []
             if verbose or sum(map(len, grids)) <= _MOST_LINES:

@@ -22,11 +22,11 @@ def by_day(table: pd.DataFrame) -> pd.DataFrame:
     days = rows.groupby(pd.DatetimeIndex(rows.index).strftime("%a %Y-%m-%d"), sort=False)
     columns = {
         "arrivals": days["arrivals"].sum().round().astype(int),
-        "server_hours": days["server_hours"].sum(),
-        "most_servers": days["servers"].max(),
+        "hours": days["server_hours"].sum(),
+        "peak": days["servers"].max(),
     }
     if "scheduled" in rows:
-        columns["most_scheduled"] = days["scheduled"].max()
+        columns["peak_scheduled"] = days["scheduled"].max()
     if "day_service_level" in rows:
         columns["service_level"] = days["day_service_level"].first()
     if "prob_meets" in rows:

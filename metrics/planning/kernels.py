@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled
+from ..._interrupts import check_interrupt
 from ...data.simulator import Customers, Station, serve
 
 _HALF = np.uint64(32)  # each random word picks a service with one half, and a patience with the other
@@ -115,6 +116,7 @@ def advance(
     after is played out on the ``spare`` station: later arrivals cannot change it.
     """
     for s in range(len(stations.ends)):
+        check_interrupt()
         station = Station(stations.ends[s], stations.places[s], spare.workspace)
         next_waiting = waiting.batch.bounds[s]
         next_new = new.batch.bounds[s]
