@@ -52,7 +52,7 @@ def add_commands(command: "Command") -> None:
     parser.set_defaults(run=demo)
 
     parser = command("plan", "staff each interval of the days ahead, from dated files or a saved fit")
-    days = _add_days(parser, "the day after the data", "the number of days to plan")
+    days = _add_days(parser, "the next opening day", "the number of days to plan")
     days.add_argument("--roster", metavar="FILE", help="evaluate this CSV of time and servers, and plan none")
     _add_targets(parser)
     group = _add_output(parser, "the plan")

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from tqdm.auto import tqdm
 
 from ... import metrics, models
 from ...data import IntervalCounts, QueueLog, grid
-from ...data.time_of_day.calendar import Covariates, Dates, as_stamp
+from ...data.time_of_day.calendar import Covariates, Dates
 from ...data.units import Length
-from ...metrics.planning.inputs import check_count
 from ..convergence import check
 from ..results import Verdict
 from .advice import checked_options
 from .replay import can_replay
 from .scores import score_arrivals, score_plan
+from .windows import Window, windows_of
 
-_WEEK, _USUAL_HISTORY, _USUAL_WINDOWS = 7, 28, 4
 _COVERAGE = 0.9
 _TOLERANCE = 0.03  # a shortfall that is let pass, beyond two standard errors
 
@@ -105,14 +105,10 @@ def backtest(
     counts = _counts_of(log_or_counts, interval)
     frame = counts.to_frame()
     observed = frame["arrivals"].loc[frame["coverage"] >= 1]
-    spans = _windows(frame, start, check_count(days, "days", 1), history, windows)
+    spans = windows_of(frame["arrivals"], start, days, history, windows)
     options, notes = _plan_options(log_or_counts, plan_options)
-    factory = partial(
-        models.time_of_day, interval=interval, holidays=holidays, covariates=covariates, priors=priors
-    )
-    builders = {
-        str(first): partial(factory, log_or_counts.between(str(since), str(first))) for since, first in spans
-    }
+    settings = {"interval": interval, "holidays": holidays, "covariates": covariates, "priors": priors}
+    builders = {str(span.first): partial(_model_of, log_or_counts, span, **settings) for span in spans}
     fits = models.fit_many(
         builders, executor, random_seed=random_seed, progressbar=progressbar, **sampling or {}
     )
@@ -122,7 +118,7 @@ def backtest(
         f"The window from {name} is left out, as its fit failed: {why}" for name, why in fits.failures.items()
     ]
 
-    dates = grid.midnight(pd.DatetimeIndex(observed.index))
+    dates = pd.DatetimeIndex(observed.index).date
     rng = np.random.default_rng(random_seed)
     forecasts, plans, unconverged = {}, {}, []
     for since, first in tqdm(spans, "Windows", disable=not progressbar, delay=1):
@@ -152,45 +148,8 @@ def _counts_of(source: object, interval: Length | None) -> IntervalCounts:
     return source if interval is None else source.resample(interval)
 
 
-def _windows(
-    frame: pd.DataFrame, start: str | dt.date | None, days: int, history: int | None, windows: int | None
-) -> list[tuple[np.datetime64, np.datetime64]]:
-    """The first day to fit and the first to forecast, for each window."""
-    totals = frame["arrivals"].groupby(grid.midnight(pd.DatetimeIndex(frame.index))).sum()
-    # A few calls past the last midnight do not make a day.
-    dates = totals.index[totals > 0.05 * totals.median()].to_numpy().astype("datetime64[D]")
-    opening, end = dates[0], dates[-1] + 1
-    span = int((end - opening).astype(int))
-    if start is None:
-        # Whole weeks that end on a closed day, such as a Sunday, have a day or two fewer than they seem.
-        end = end + (-span % _WEEK if -span % _WEEK <= 2 and not _opens_on(dates, end, -span % _WEEK) else 0)
-        before = int((end - days - opening).astype(int))
-    else:
-        first = np.datetime64(as_stamp(start, "start").date())
-        before = int((first - opening).astype(int))
-        if first >= end:
-            raise ValueError(f"start={start!r} is after the data, which end on {dates[-1]}.")
-    needed = _WEEK if history is None else check_count(history, "history", _WEEK)
-    if before < needed:
-        raise ValueError(
-            f"The data run from {opening} to {dates[-1]}, which leaves {max(before, 0)} days before the "
-            f"first window, and {needed} are needed. Give more data or fewer days, or start later."
-        )
-    length = history or min(_USUAL_HISTORY, before)
-    if start is None:
-        firsts = np.arange(end - days, opening + length - 1, -days)[: windows or _USUAL_WINDOWS][::-1]
-    else:
-        firsts = np.arange(opening + before, end, days)[:windows]
-    if windows is not None and len(firsts) < check_count(windows, "windows", 1):
-        raise ValueError(
-            f"windows={windows}, but the data hold only {len(firsts)} after {length} days of history."
-        )
-    return [(first - length, first) for first in firsts]
-
-
-def _opens_on(dates: np.ndarray, first: np.datetime64, days: int) -> bool:
-    """Whether any of ``dates`` falls on the same weekday as one of the ``days`` from ``first``."""
-    return bool(((dates - first).astype(int) % _WEEK < days).any())
+def _model_of(source: QueueLog | IntervalCounts, window: Window, **options: Any) -> pm.Model:
+    return models.time_of_day(source.between(str(window.since), str(window.first)), **options)
 
 
 def _plan_options(source: object, given: dict[str, Any]) -> tuple[dict[str, Any] | None, list[str]]:

@@ -48,8 +48,10 @@ def unit_of_fit(source: xr.DataTree | Forecaster) -> str:
 
 
 def first_day_ahead(idata: xr.DataTree) -> dt.date:
-    """The first day that a fit's data do not hold in full."""
-    return first_unfinished(Fitted(idata)).item()
+    """The first opening day that a fit's data do not hold in full."""
+    fit = Fitted(idata)
+    opening_weekdays = fit.days.hours.any(axis=1)
+    return np.busday_offset(first_unfinished(fit), 0, roll="forward", weekmask=opening_weekdays).item()
 
 
 @dataclass

@@ -9,7 +9,7 @@ from queuezoo import data, diagnostics
 from queuezoo.diagnostics.planning.replay import completed, replay
 from queuezoo.diagnostics.planning.scores import crps_of_draws, crps_of_normal
 
-QUICK = {"sampling": {"draws": 250, "tune": 200}, "progressbar": False}
+QUICK = {"sampling": {"chains": 2, "draws": 200, "tune": 150}, "progressbar": False}
 
 
 class InThisProcess:
