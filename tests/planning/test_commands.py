@@ -16,6 +16,7 @@ from support import zoo
 
 pytestmark = pytest.mark.slow
 MONDAY = "2025-03-31"
+QUICK = "--chains 1 --draws 200 --tune 150"
 TARGET = {"service_level": 0.8, "within": 20, "scenarios": 400}
 
 
@@ -100,7 +101,7 @@ def test_from_counts_to_a_plan_and_back(run):
 
     options = "--mean-service 3min --probability 80% --shrinkage 0.3"
     code, out, _ = run(
-        f"plan counts.csv {options} --days 2 --chains 1 --draws 200 --tune 150 --out plan.csv --report plan.html --save-fit fit.nc"
+        f"plan counts.csv {options} --days 2 {QUICK} --out plan.csv --report plan.html --save-fit fit.nc"
     )
     table = pd.read_csv("plan.csv", index_col="time")
     assert code == 0
@@ -124,7 +125,7 @@ def test_backtest_prints_its_verdict_first(run):
     stamps = {name: log.to_timestamps(getattr(log, name)) for name in ("arrival", "start", "end")}
     pd.DataFrame(stamps).to_csv("calls.csv", index=False)
     code, out, _ = run(
-        "backtest calls.csv --days 2 --windows 1 --chains 1 --draws 200 --tune 150 --every 1h --probability 0.8 --out hours.csv"
+        f"backtest calls.csv --days 2 --windows 1 {QUICK} --every 1h --probability 0.8 --out hours.csv"
     )
     hours = pd.read_csv("hours.csv")
     assert code == 0
