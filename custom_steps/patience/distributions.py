@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.random.op import RandomVariable
 
-from ..._upstream import register_logp
+from ..._upstream import printed_as, register_logp
 from ..core.graph import evaluate
 from ..core.ops import core
 
@@ -27,13 +27,13 @@ def exposures(durations: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.clip(durations[:, None] - edges, 0, np.diff(edges, append=np.inf))
 
 
+@printed_as("CensoredHazard")
 class CensoredHazardRV(RandomVariable):
     """The lesser of a limit and a duration, whose hazard is constant between edges."""
 
     name = "queuezoo_censored_hazard"
     signature = "(p),(p),()->()"
     dtype = "float64"
-    _print_name = ("CensoredHazard", "\\operatorname{CensoredHazard}")
 
     def rng_fn(self, rng: np.random.Generator, *args: Any, **_: Any) -> Any:
         hazard, edges = core(args[0], 1), core(args[1], 1)

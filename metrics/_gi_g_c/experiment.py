@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .kernels import Runs
 from .pooling import Pool, draws_to_run
-from .runs import Run, Runner
+from .runs import Runner
 from .traffic import LONGEST_MEMORY, Traffic, features_of
 
 FEWEST_TO_POOL = 100
@@ -22,7 +23,7 @@ class _Batch(NamedTuple):
     """A pool's ``draws``, with its ``runs`` and their ``tallies`` (runs, 2, columns) of waits."""
 
     draws: np.ndarray
-    runs: list[Run]
+    runs: Runs
     tallies: np.ndarray
     pool: Pool
 
@@ -34,8 +35,8 @@ class Experiment:
     ----------
     traffic : Traffic
     runner : Runner
-    streams : ndarray of int, shape (draws,)
-        Each draw's number among all the draws, stable or not, which picks its random numbers.
+    keys : ndarray of uint64, shape (draws,)
+        Random bits, which fix each draw's customers.
     servers, customers : int
     pooled : bool
         Whether the draws are of one posterior, and many enough to share runs.
@@ -52,14 +53,14 @@ class Experiment:
         self,
         traffic: Traffic,
         runner: Runner,
-        streams: np.ndarray,
+        keys: np.ndarray,
         servers: int,
         customers: float,
         pooled: bool,
     ) -> None:
-        self._traffic, self._runner, self._streams, self._servers = traffic, runner, streams, servers
+        self._traffic, self._runner, self._keys, self._servers = traffic, runner, keys, servers
         self._memory = np.clip(traffic.memory, 20, LONGEST_MEMORY)
-        self.unit = traffic.wait.copy()
+        self.unit = np.empty(len(keys))
         if pooled:
             by_load = np.argsort(traffic.nearness - traffic.laws.load, kind="stable")
             pools = np.array_split(by_load, max(round(len(by_load) / _POOL_SIZE), 1))
@@ -68,8 +69,8 @@ class Experiment:
             budgets = customers * needs / needs.sum()
             self._batches = [self._pooled(draws, budget) for draws, budget in zip(pools, budgets)]
         else:
-            self._batches = [self._alone(draw, customers / len(streams)) for draw in range(len(streams))]
-        self.customers = sum(run.warm_up + 2 * run.half for batch in self._batches for run in batch.runs)
+            self._batches = [self._alone(draw, customers / len(keys)) for draw in range(len(keys))]
+        self.customers = sum(int(np.sum(batch.runs.warm_up + 2 * batch.runs.half)) for batch in self._batches)
 
     def _pooled(self, draws: np.ndarray, budget: float) -> _Batch:
         """Run each draw once or, if such runs would be too short, draws evenly spread over the pool."""
@@ -77,31 +78,31 @@ class Experiment:
         count = int(np.clip(budget / shortest, _FEWEST_RUNS_A_POOL, len(draws)))
         features = features_of(self._traffic.laws.select(draws), self._servers, self._traffic.wait[draws])
         simulated = draws_to_run(features, count)
-        runs = [self._run(draw, 0, budget / count) for draw in draws[simulated].tolist()]
-        self.unit[draws] = np.median(self._traffic.wait[draws])
-        return self._batch(draws, features, simulated, runs)
+        return self._batch(draws, features, simulated, budget / count)
 
     def _alone(self, draw: int, budget: float) -> _Batch:
         fewest, usual = _RUNS_OF_A_LONE_DRAW
         affordable = budget / ((_WARM_UP + 2 * _SHORTEST_HALF) * self._memory[draw])
         count = int(max(np.clip(min(affordable, budget / 5000), fewest, usual), budget / _LONGEST_HALF))
-        runs = [self._run(draw, repeat, budget / count) for repeat in range(count)]
-        return self._batch(np.array([draw]), np.zeros((1, 0)), np.zeros(count, np.int64), runs)
-
-    def _run(self, draw: int, repeat: int, customers: float) -> Run:
-        warm_up = _WARM_UP * self._memory[draw]
-        half = np.clip((customers - warm_up) / 2, _SHORTEST_HALF * self._memory[draw], _LONGEST_HALF)
-        return Run(draw, (repeat << 32) + int(self._streams[draw]), int(warm_up), int(half))
+        return self._batch(np.array([draw]), np.zeros((1, 0)), np.zeros(count, np.int64), budget / count)
 
     def _batch(
-        self, draws: np.ndarray, features: np.ndarray, simulated: np.ndarray, runs: list[Run]
+        self, draws: np.ndarray, features: np.ndarray, simulated: np.ndarray, customers: float
     ) -> _Batch:
-        tallies, luck = zip(*(self._runner.waits(run, self.unit[run.draw]) for run in runs))
-        return _Batch(draws, runs, np.array(tallies), Pool(features, simulated, np.array(luck)))
+        """Make a run of about ``customers`` for each of ``draws[simulated]``."""
+        of_run = draws[simulated]
+        repeat = np.arange(len(simulated)) - np.searchsorted(simulated, simulated)
+        warm_up = _WARM_UP * self._memory[of_run]
+        half = np.clip((customers - warm_up) / 2, _SHORTEST_HALF * self._memory[of_run], _LONGEST_HALF)
+        keys = self._keys[of_run] + repeat.astype(np.uint64)
+        runs = Runs(of_run, keys, warm_up.astype(np.int64), half.astype(np.int64))
+        self.unit[draws] = unit = float(np.median(self._traffic.wait[draws]))
+        tallies, luck = self._runner.waits(runs, unit)
+        return _Batch(draws, runs, tallies, Pool(features, simulated, luck))
 
     def _by_draw(self, parts: list[np.ndarray]) -> np.ndarray:
         """Join an array for each batch, in the order of the draws. Missing last columns are 0."""
-        joined = np.zeros((len(self._streams), *parts[0].shape[1:-1], max(part.shape[-1] for part in parts)))
+        joined = np.zeros((len(self._keys), *parts[0].shape[1:-1], max(part.shape[-1] for part in parts)))
         for batch, part in zip(self._batches, parts):
             joined[batch.draws, ..., : part.shape[-1]] = part
         return joined
@@ -118,23 +119,20 @@ class Experiment:
         """Each draw's expected ``Runner.sizes``, (draws, 2, sizes). This repeats the runs."""
         parts = []
         for batch in self._batches:
-            found = [self._runner.sizes(run, grid) for run in batch.runs]
-            tallies = np.zeros((len(found), 2, 2, max(one.shape[-1] for one in found)))
-            for tally, one in zip(tallies, found):
-                tally[..., : one.shape[-1]] = one
-            estimate = batch.pool.estimate(tallies.reshape(len(found), 2, -1))
+            tallies = self._runner.sizes(batch.runs, grid)
+            estimate = batch.pool.estimate(tallies.reshape(len(tallies), 2, -1))
             parts.append(estimate.reshape(len(batch.draws), 2, -1))
         return self._by_draw(parts)
 
     @cached_property
     def halves(self) -> tuple[np.ndarray, np.ndarray]:
         """The draw of every half of every run, and its tally of waits, (halves, columns)."""
-        draws = np.repeat([run.draw for batch in self._batches for run in batch.runs], 2)
+        draws = np.concatenate([batch.runs.draw for batch in self._batches]).repeat(2)
         return draws, np.concatenate([batch.tallies for batch in self._batches]).reshape(len(draws), -1)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """Plausible errors, (draws, resamples), in a metric that has these ``values`` in the ``halves``."""
         rng = np.random.default_rng(0)
-        ends = np.cumsum([len(batch.runs) for batch in self._batches])
+        ends = np.cumsum([len(batch.tallies) for batch in self._batches])
         parts = np.split(values.reshape(-1, 2), ends[:-1])
         return self._by_draw([batch.pool.errors(part, rng) for batch, part in zip(self._batches, parts)])

@@ -57,9 +57,10 @@ class GIGCMetrics(QueueMetrics):
             self._is_simulated[rows] = False
         self._simulated = None
         if len(rows := np.flatnonzero(self._is_simulated)):
+            keys = np.random.PCG64(seed).random_raw(len(laws))[rows]
             share = max(len(rows) / len(laws), 0.1)
             self._simulated = SimulatedMetrics(
-                laws.select(rows), servers, capacity, rows, seed, int(share * customers), pooled
+                laws.select(rows), servers, capacity, keys, int(share * customers), pooled
             )
             self._parts.append((rows, self._simulated))
 

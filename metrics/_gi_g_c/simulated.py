@@ -17,8 +17,9 @@ import xarray as xr
 
 from ..base import QueueMetrics
 from .experiment import FEWEST_TO_POOL, Experiment
+from .kernels import ABANDONED_TAIL, BLOCKED, SERVED_TAIL, TOTAL_WAIT, WAIT_EDGES
 from .laws import Laws
-from .runs import ABANDONED_TAIL, BLOCKED, SERVED_TAIL, TOTAL_WAIT, WAIT_EDGES, Runner
+from .runs import Runner
 from .traffic import LONGEST_MEMORY, Traffic, traffic_of
 
 CUSTOMERS = 12_000_000
@@ -84,9 +85,9 @@ class SimulatedMetrics(QueueMetrics):
     laws : Laws
     servers : int
     capacity : int or None
-    streams : ndarray of int, shape (draws,)
-        Which of the seed's streams of random numbers each draw takes.
-    seed, customers : int
+    keys : ndarray of uint64, shape (draws,)
+        Random bits, which fix each draw's customers.
+    customers : int
     pooled : bool
         Whether the draws are of one posterior. They then share runs, which are lengthened until their noise
         is small beside the posterior's spread.
@@ -97,15 +98,14 @@ class SimulatedMetrics(QueueMetrics):
         laws: Laws,
         servers: int,
         capacity: int | None,
-        streams: np.ndarray,
-        seed: int = 0,
+        keys: np.ndarray,
         customers: int = CUSTOMERS,
         pooled: bool = False,
     ) -> None:
         super().__init__(xr.DataArray(np.zeros(len(laws))), servers, laws.arrival_rate, laws.load, capacity)
         self.laws = laws
         self._stable = np.ones(len(laws), bool)
-        self._streams, self._seed, self._customers = streams, seed, customers
+        self._keys, self._customers = keys, customers
         self._pooled = pooled and len(laws) >= FEWEST_TO_POOL
 
     @cached_property
@@ -115,12 +115,10 @@ class SimulatedMetrics(QueueMetrics):
 
     @cached_property
     def _result(self) -> "_Result":
-        runner = Runner(self.traffic, self.servers, self.capacity, self._seed)
+        runner = Runner(self.traffic, self.servers, self.capacity)
         customers, most = self._customers, _MOST_EFFORT * self._customers
         while True:
-            experiment = Experiment(
-                self.traffic, runner, self._streams, self.servers, customers, self._pooled
-            )
+            experiment = Experiment(self.traffic, runner, self._keys, self.servers, customers, self._pooled)
             result = _Result(self, experiment)
             spent = max(customers, experiment.customers)
             if not self._pooled or result.noise <= _AIM or 2 * spent > most:
