@@ -104,7 +104,7 @@ def plot_counts(scores: Mapping[Hashable, Scores], unseen: Unseen) -> "Figure":
     stamps = unseen.timestamps(unseen.blocks.opens[shown])
     if stamps is not None and len(firsts := np.flatnonzero(~stamps.normalize().duplicated())) > 1:
         firsts = firsts[:: -(-len(firsts) // 10)]
-        ax.set_xticks(firsts, stamps[firsts].strftime("%a %d"), fontsize=8, ha="left")
+        ax.set_xticks(firsts, stamps[firsts].strftime("%a %d"), fontsize=8, rotation=90)
         ax.set_xlabel("Open hours")
     figure.legend(frameon=False, loc="outside upper center", ncols=4)
     return figure

@@ -14,7 +14,7 @@ from .scores import PARTS, Scores, score
 from .unseen import Unseen
 
 # Models that nearly agree differ by little, with an error that is smaller still and cannot be trusted.
-_TRIFLING = 3.0  # in log score: odds of 20 to 1
+TRIFLING = 3.0  # in log score: odds of 20 to 1
 _STACKING_STEPS = 3000
 
 
@@ -105,7 +105,7 @@ def gap_between(terms: np.ndarray, others: np.ndarray | float, stretch: np.ndarr
         return Gap(total, np.nan, True)
     error = float(np.sqrt(residuals @ residuals * len(residuals) / (len(residuals) - 1)))
     return Gap(
-        total, error, bool(abs(total) <= max(stats.t.ppf(0.975, len(residuals) - 1) * error, _TRIFLING))
+        total, error, bool(abs(total) <= max(stats.t.ppf(0.975, len(residuals) - 1) * error, TRIFLING))
     )
 
 

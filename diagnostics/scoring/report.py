@@ -95,9 +95,12 @@ def _failings(table: pd.DataFrame, name: Hashable, scores: Scores) -> list[str]:
 
 def _how(terms: Terms) -> str:
     """Read a calibration curve: a shift, a wrong spread, or neither."""
-    lower_half, upper_half = (half.mean() for half in np.array_split(calibration_curve(terms), 2))
-    if max(abs(lower_half), abs(upper_half)) < _NOTICEABLE:
+    curve = calibration_curve(terms)
+    if np.abs(curve).max() < _NOTICEABLE:
         return "it is about right on average, but less sharp"
+    lower_half, upper_half = (half.mean() for half in np.array_split(curve, 2))
+    if max(abs(lower_half), abs(upper_half)) < _NOTICEABLE:
+        return "its distribution is in the right place, but has the wrong shape"
     if lower_half > 0 > upper_half:
         return "what happened varied more than it predicts"
     if lower_half < 0 < upper_half:

@@ -21,7 +21,7 @@ from ..families import family_of
 from ..families.predictor import Entrant, zoo_for
 from ..results import number
 from ..waits.roster import Servers
-from .ranking import rank, score_all
+from .ranking import TRIFLING, rank, score_all
 from .scores import Scores
 from .unseen import Unseen
 
@@ -39,7 +39,7 @@ class ZooComparison:
     Attributes
     ----------
     best : str
-        The model to use: the simplest that scores within noise of the highest, and is worse at no part.
+        The model to use: the simplest within a standard error of the highest that is worse at no part.
     recommendation : str
         That, in plain words.
     table : DataFrame
@@ -191,17 +191,15 @@ def _chosen(entrants: dict[str, Entrant], only: list[str] | None) -> dict[str, E
 
 
 def _recommend(table: pd.DataFrame, entrants: dict[str, Entrant], doubtful: set[str]) -> tuple[str, str]:
-    tied = table[table["within_noise"]]
-    sound = [
-        name
-        for name, worse_at in tied["worse_at"].items()
-        if not worse_at and not tied["not_predicted"][name]
-    ]
-    best = str(min(sound or [table.index[0]], key=lambda name: entrants[str(name)].complexity))
+    """The one-standard-error rule of cross-validation, among the models that are clearly worse at no part."""
+    is_close = -table["difference"] <= np.fmax(table["difference_error"], TRIFLING)
+    is_sound = (table["worse_at"] == "") & (table["not_predicted"] == "")
+    candidates = [table.index[0], *table.index[is_close & is_sound]]
+    best = str(min(candidates, key=lambda name: entrants[str(name)].complexity))
     doubt = ", though its fit has not converged" if best in doubtful else ""
     words = f"Use {best}{doubt}: {entrants[best].meaning}. {table.attrs['verdict']}"
     if best != table.index[0]:
-        words += f" Of the models that tie, {best} is the simplest that is clearly worse at no part."
+        words += f" {best} is simpler, and scores nearly as well."
     if worse_at := table["worse_at"][best]:
         words += f" Another model is better at the {worse_at.replace(', ', ' and the ')}."
     return best, words
