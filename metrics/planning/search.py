@@ -16,6 +16,8 @@ import numpy as np
 from .goal import Goal, occupancy
 from .simulation import Roster, Simulation
 
+_ROUNDING = 1e-9
+
 
 class Bracket:
     """A search for the least whole number that passes a test: strides that double, and then bisection.
@@ -143,8 +145,12 @@ class Search:
     def _meets(self, roster: Roster, row: int) -> bool:
         arrivals, in_time, lost, busy = roster.tally(row)
         length = roster.simulation.closes[row] - roster.simulation.opens[row]
-        cap = self.goal.max_occupancy
-        if cap is not None and occupancy(busy, roster.servers[row] * length) > cap:
+        # Servers finish their calls after going off duty. Where services are long, the cheapest roster would
+        # live on that, with many on duty in one interval and one in the next. So their work must fit.
+        available = roster.servers[row] * length
+        if busy.mean() > available * (1 + _ROUNDING):
+            return False
+        if occupancy(busy, available) > (self.goal.max_occupancy or np.inf):
             return False
         return self.goal.holds(arrivals, in_time, lost)
 

@@ -15,9 +15,11 @@ from . import kernels
 from .futures import Futures, Law
 from .kernels import Batch, Progress, Stations, Tally
 
-_MOST_HELD = 12_000_000  # customers in memory at once, at 24 bytes each
+_MOST_HELD = 8_000_000  # customers in memory at once, at 24 bytes each
 _ROWS_REMEMBERED = 10  # a search looks no further back or ahead than this
 _WARM_UP = 6  # mean services
+_MOST_WARM_UP_STEPS = 500
+_DAY = 86_400
 
 
 class State(NamedTuple):
@@ -142,7 +144,7 @@ class Simulation:
         counts: np.ndarray,
         opens: np.ndarray,
         closes: np.ndarray,
-        pieces: slice,
+        pieces: slice | np.ndarray,
     ) -> Batch:
         counts = np.ascontiguousarray(counts, np.int64)
         batch = _new_batch(counts.sum(axis=1))
@@ -155,7 +157,7 @@ class Simulation:
             kernels.pick_durations(counts, tables, self._scale(law, pieces), words, high, out)
         return batch
 
-    def _scale(self, law: Law, pieces: slice) -> np.ndarray:
+    def _scale(self, law: Law, pieces: slice | np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.broadcast_to(law.scale, self._shape)[:, self._interval[pieces]], float)
 
     def _generator(self, purpose: str, number: int = 0) -> np.random.Generator:
@@ -180,17 +182,27 @@ class Simulation:
         return State(stations, _new_batch(np.zeros(self.scenarios, np.int64)))
 
     def _warmed_up(self) -> State:
-        """The services under way if the first row's arrivals had been coming for a while, and none waited."""
-        piece = self._pieces[0].start
-        length = self._cuts[piece + 1] - self._cuts[piece]
-        lead = _WARM_UP * self.mean_service(0)
+        """The services under way after the arrivals of a while before the first row, if none of them waited.
+
+        Where the futures do not reach so far back, the same time on their first day stands in or, if they
+        lack that too, the first row does.
+        """
+        first = self._pieces[0].start
+        lengths = np.diff(self._cuts)
+        lead = max(_WARM_UP * self.mean_service(0), 1.0)
+        steps = min(int(np.ceil(lead / lengths[first])), _MOST_WARM_UP_STEPS)
+        edges = np.linspace(self.opens[0] - lead, self.opens[0], steps + 1)
+        middles = (edges[:-1] + edges[1:]) / 2
+        pieces = np.searchsorted(self._cuts, np.where(middles < 0, middles % _DAY, middles), side="right") - 1
+        pieces[pieces == len(lengths)] = first
         rng = self._generator("warm up")
-        counts = np.floor(self._counts[:, [piece]] * lead / length + rng.random((self.scenarios, 1)))
-        edges = np.array([self.opens[0] - lead, self.opens[0], np.inf])
-        batch = self._draw(rng, counts, edges[:1], edges[1:2], slice(piece, piece + 1))
-        load = counts.max() / _WARM_UP
-        plenty = np.full(2, int(load + 6 * np.sqrt(load)) + 6)
-        return self._run(self._empty(), batch, plenty, edges, self.opens[0])[1]
+        expected = self._counts[:, pieces] * (lead / steps) / lengths[pieces]
+        batch = self._draw(
+            rng, np.floor(expected + rng.random(expected.shape)), edges[:-1], edges[1:], pieces
+        )
+        load = np.diff(batch.bounds).max() / _WARM_UP
+        plenty = np.full(2, int(2 * load + 6 * np.sqrt(load)) + 6)
+        return self._run(self._empty(), batch, plenty, np.append(edges[[0, -1]], np.inf), self.opens[0])[1]
 
 
 def _seconds(times: pd.DatetimeIndex, futures: Futures) -> np.ndarray:

@@ -106,7 +106,7 @@ def settle_days(search: Search, simulation: Simulation, ladders: list[Ladder]) -
             if not bracket.done:
                 bracket.record(result)
 
-    # The cap on occupancy is for each interval. Meeting it, or a change late on one day, can upset another.
+    # The limits on work are for each interval. Meeting them, or a late change in a day, can upset a day.
     rungs = [bracket.trial for bracket in brackets]
     capping = replace(search, goal=Goal(max_occupancy=search.goal.max_occupancy), unmet=set())
     while True:

@@ -98,10 +98,21 @@ def test_a_steady_day_gives_erlang_c_and_the_usual_schedule():
     assert plan(steady, DAY, every="24h", max_occupancy=0.6, **options)["servers"].item() == 17
 
 
-def test_a_queue_that_was_open_does_not_start_empty():
+WARD = world([1] * 24 + [5] * 24, opens=0, open_before=True)  # busy until midnight
+
+
+def test_a_queue_that_never_closes_starts_with_last_evening_s_work():
     options = {"every": "1h", "service": "2h", "service_level": 0.8, "within": "15min", "scenarios": 400}
-    servers = plan(world([4] * 48, opens=0, open_before=True), DAY, **options)["servers"]
-    assert servers.iloc[:3].mean() == pytest.approx(servers.iloc[12:].mean(), abs=1.5)
+    servers = plan(WARD, DAY, 2, **options)["servers"].to_numpy()
+    np.testing.assert_allclose(servers[:4], servers[24:28], atol=2)
+
+
+@pytest.mark.parametrize("per", ["interval", "day"])
+def test_a_plan_does_not_live_on_overtime(per):
+    """With hours to wait and hours of service, one server in every other hour would meet the target."""
+    options = {"every": "1h", "service": "3h", "service_level": 0.8, "within": "2h", "scenarios": 200}
+    servers = plan(world([4] * 48, opens=0, open_before=True), DAY, per=per, **options)["servers"]
+    assert servers.min() >= 0.75 * 24  # of the offered load
 
 
 @pytest.mark.slow
