@@ -291,7 +291,7 @@ def _read_roster(args: Namespace) -> "pd.Series":
     times = pd.to_datetime(texts, format="ISO8601", utc=has_offsets, errors="coerce")
     if times.isna().any():
         raise ValueError(
-            f"{args.roster} has the time {texts[times.isna()].iloc[0]!r}. Write YYYY-MM-DD HH:MM."
+            f"{args.roster} has the time {texts.loc[times.isna()].iloc[0]!r}. Write YYYY-MM-DD HH:MM."
         )
     return pd.Series(table["servers"].to_numpy(), pd.DatetimeIndex(times))
 

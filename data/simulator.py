@@ -126,10 +126,10 @@ def run_queue(
     >>> run_queue([0, 1, 2], [9, 9, 9], [1, 2], changes=[4], patience=5).start
     array([ 0.,  4., nan])
     """
-    arrival = np.require(arrival, float, "CW")
+    arrival = as_kernel_array(arrival)
     if np.ndim(patience) == 0:
         patience = np.full(arrival.shape, patience)
-    customers = Customers(arrival, np.require(service, float, "CW"), np.require(patience, float, "CW"))
+    customers = Customers(arrival, as_kernel_array(service), as_kernel_array(patience))
     roster = np.atleast_1d(servers)
     edges = np.concatenate([[-np.inf], np.asarray(changes, float), [np.inf]])
     _check(customers, roster, edges, capacity)
@@ -139,6 +139,11 @@ def run_queue(
     offered = np.empty(len(arrival))
     _serve_all(customers, station, roster, edges, offered)
     return Outcome(customers, offered)
+
+
+def as_kernel_array(values: ArrayLike) -> np.ndarray:
+    """Return contiguous, writable floats. Numba would compile afresh for any other kind of array."""
+    return np.require(np.asarray(values, float), requirements=["C", "W"])
 
 
 def _check(customers: Customers, roster: np.ndarray, edges: np.ndarray, capacity: int | None) -> None:

@@ -82,7 +82,7 @@ class Advice:
         if "scheduled" in rows:
             answer += f" ({rows['scheduled'].max()} scheduled)"
         answer += f", for this target: {self.table.attrs['goal']}{doubt}."
-        if short := int((~rows["feasible"]).sum()):
+        if short := np.count_nonzero(~rows["feasible"]):
             answer += f" It is not met in {short} of {len(rows)} open intervals."
         if "day_prob_meets" in rows:
             return f"{answer} A day's chance of meeting it averages {by_day(rows)['prob_meets'].mean():.2f}."

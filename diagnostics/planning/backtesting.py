@@ -105,7 +105,7 @@ def backtest(
     counts = _counts_of(log_or_counts, interval)
     frame = counts.to_frame()
     observed = frame["arrivals"].loc[frame["coverage"] >= 1]
-    spans = windows_of(frame["arrivals"], start, days, history, windows)
+    spans = windows_of(frame.loc[:, "arrivals"], start, days, history, windows)
     options, notes = _plan_options(log_or_counts, plan_options)
     settings = {"interval": interval, "holidays": holidays, "covariates": covariates, "priors": priors}
     builders = {str(span.first): partial(_model_of, log_or_counts, span, **settings) for span in spans}
@@ -178,7 +178,7 @@ def _judged(
     every_plan = pd.concat(plans.values()) if plans else pd.DataFrame()
     rows = {name: _row(forecasts[name], plans.get(name)) for name in forecasts}
     overall = rows["all"] = _row(every_forecast, every_plan if plans else None)
-    shortfalls = {"90% intervals of arrivals are too narrow": every_forecast["covered"] - _COVERAGE}
+    shortfalls = {"90% intervals of arrivals are too narrow": every_forecast.loc[:, "covered"] - _COVERAGE}
     sentences = []
     if plans:
         stated, met = _promises(every_plan)
@@ -202,7 +202,7 @@ def _judged(
 
 
 def _row(forecast: pd.DataFrame, plan: pd.DataFrame | None) -> dict[str, float]:
-    baseline = forecast["crps_baseline"].sum()
+    baseline = forecast["crps_baseline"].to_numpy().sum()
     row = {
         "arrivals_covered": forecast["covered"].mean(),
         "crps_ratio": forecast["crps"].sum() / baseline if baseline > 0 else np.nan,
@@ -218,9 +218,9 @@ def _row(forecast: pd.DataFrame, plan: pd.DataFrame | None) -> dict[str, float]:
 def _promises(plan: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """The stated chance and the outcome, for each interval or each day that the target was for."""
     if "day_met" not in plan:
-        return plan["prob_meets"], plan["met"].astype(float)
-    days = plan.groupby(grid.midnight(pd.DatetimeIndex(plan.index)))
-    return days["day_prob_meets"].first(), days["day_met"].first().astype(float)
+        return plan.loc[:, "prob_meets"], plan.loc[:, "met"].astype(float)
+    days = plan.groupby(grid.midnight(pd.DatetimeIndex(plan.index))).first()
+    return days.loc[:, "day_prob_meets"], days.loc[:, "day_met"].astype(float)
 
 
 def _is_short(surplus: pd.Series) -> bool:

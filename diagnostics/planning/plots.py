@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ...data import grid
+from ...data.units import as_timedelta
+from ...metrics.planning.inputs import seconds_between
 from ..drawing import BAND, canvas
 from .tables import is_open
 
@@ -24,7 +26,8 @@ def fan_chart(forecast: xr.DataArray) -> "Figure":
     """Draw the median of a forecast of arrivals, and its central 50%, 80% and 95%."""
     times = pd.DatetimeIndex(forecast.get_index("time"))
     draws = forecast.transpose(..., "time").to_numpy().reshape(-1, len(times))
-    length = pd.Timedelta(np.median(times[1:] - times[:-1])) if len(times) > 1 else pd.Timedelta(hours=1)
+    seconds = np.median(seconds_between(times[:-1], times[1:])) if len(times) > 1 else 3600
+    length = as_timedelta(float(seconds), "interval", "s")
     panels = _Panels(times, draws.any(axis=0), [f"arrivals in {grid.words(length)}"])
     for rows, edges, (ax,) in panels:
         for share in _FAN:

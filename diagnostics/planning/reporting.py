@@ -60,7 +60,7 @@ def write_advice(
         advice=advice,
         doubts=list(dict.fromkeys(cautions)),
         fans=[image(figure) for figure in fans],
-        plan=None if advice.table is None or not advice.table["servers"].any() else _plan(advice.table),
+        plan=None if advice.table is None or open_rows(advice.table).empty else _plan(advice.table),
         odd_days=_odd_days(idata),
         model_figures=[(caption, image(plot(idata))) for caption, plot in family.figures()],
         provenance=provenance(idata),

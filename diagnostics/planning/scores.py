@@ -43,8 +43,8 @@ def score_arrivals(forecast: xr.DataArray, past: pd.Series, observed: pd.Series)
         .agg(["mean", "std"])
         .reindex(_time_of_week(times))
     )
-    mean = alike["mean"].fillna(0).to_numpy()
-    sd = np.where(alike["std"].isna(), np.sqrt(mean), alike["std"])  # one past week shows no spread
+    mean = np.nan_to_num(np.asarray(alike["mean"]))
+    sd = np.where(np.isnan(alike["std"]), np.sqrt(mean), alike["std"])  # one past week shows no spread
     columns = {
         "arrivals": draws.mean(axis=0),
         "arrivals_lower": lower,

@@ -20,8 +20,9 @@ def by_day(table: pd.DataFrame) -> pd.DataFrame:
     """One row for each open day of a plan."""
     rows = open_rows(table)
     days = rows.groupby(pd.DatetimeIndex(rows.index).strftime("%a %Y-%m-%d"), sort=False)
-    columns = {
-        "arrivals": days["arrivals"].sum().round().astype(int),
+    arrivals = np.asarray(days["arrivals"].sum())
+    columns: dict[str, Any] = {
+        "arrivals": arrivals.round().astype(int),
         "hours": days["server_hours"].sum(),
         "peak": days["servers"].max(),
     }
@@ -31,9 +32,9 @@ def by_day(table: pd.DataFrame) -> pd.DataFrame:
         columns["service_level"] = days["day_service_level"].first()
     if "prob_meets" in rows:
         columns["prob_meets"] = days["day_prob_meets" if "day_prob_meets" in rows else "prob_meets"].mean()
-    if rows["prob_abandon"].any():
-        lost = (rows["prob_abandon"] * rows["arrivals"]).groupby(days.ngroup()).sum().to_numpy()
-        columns["prob_abandon"] = lost / np.maximum(days["arrivals"].sum(), 1e-12)
+    if rows["prob_abandon"].to_numpy().any():
+        lost = np.bincount(days.ngroup(), rows["prob_abandon"] * rows["arrivals"])
+        columns["prob_abandon"] = lost / np.maximum(arrivals, 1e-12)
     return pd.DataFrame(columns).rename_axis("day")
 
 

@@ -3,8 +3,10 @@
 import datetime as dt
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from ...data import grid
 from ...data.time_of_day.calendar import as_stamp
 from ...metrics.planning.inputs import check_count
 
@@ -26,12 +28,9 @@ def windows_of(
     check_count(days, "days", 1)
     needed = _WEEK if history is None else check_count(history, "history", _WEEK)
     most = None if windows is None else check_count(windows, "windows", 1)
-    totals = arrivals.groupby(pd.DatetimeIndex(arrivals.index).date).sum()
-    dates = [
-        date
-        for date, total in totals.items()
-        if isinstance(date, dt.date) and total >= _STRAY * totals.median()
-    ]
+    recorded, day = np.unique(grid.midnight(pd.DatetimeIndex(arrivals.index)), return_inverse=True)
+    totals = np.bincount(day, arrivals)
+    dates: list[dt.date] = recorded[totals >= _STRAY * np.median(totals)].tolist()
     # From here on, days are counted from the first.
     numbers = [(date - dates[0]).days for date in dates]
     end = numbers[-1] + 1

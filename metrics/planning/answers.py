@@ -127,7 +127,7 @@ def plan(
             drafted = search.trade(search.draft(problem.simulation(starts, ends, draft=True))).servers
             roster = search.settle(Roster(problem.simulation(starts, ends), drafted))
     table = problem.table(roster, edges[:-1], is_open, shrinkage)
-    if len(unmet := table.index[~table["feasible"]]):
+    if len(unmet := table.index[~table["feasible"].to_numpy()].tolist()):
         limit = "capacity" if most == capacity else "max_servers"
         warnings.warn(
             f"The target cannot be met in {len(unmet)} of {len(starts)} open intervals, the first at "
@@ -194,11 +194,11 @@ def evaluate(
     roster = inputs.checked_roster(roster)
     check_capacity(capacity, int(roster.max()))
 
-    def problem_for(first: pd.Timestamp, last: pd.Timestamp) -> Problem:
-        days = (last.date() - first.date()).days + 1
+    def problem_for(first: dt.date, last: dt.date) -> Problem:
+        days = (last - first).days + 1
         return Problem(
             idata,
-            first.date(),
+            first,
             days,
             goal,
             service,
@@ -210,9 +210,9 @@ def evaluate(
         )
 
     times = pd.DatetimeIndex(roster.index)
-    starts = inputs.on_clock_of(times, problem_for(times[0], times[0]).pilot.edges)
+    starts = inputs.on_clock_of(times, problem_for(times.date[0], times.date[0]).pilot.edges)
     ends = inputs.roster_ends(starts, None if every is None else inputs.row_length(every, unit))
-    problem = problem_for(starts[0], ends[-1] - pd.Timedelta(microseconds=1))
+    problem = problem_for(starts.date[0], ends.shift(-1, "s").date[-1])
     staffed = inputs.open_rows(problem.pilot, starts, ends) | (roster.to_numpy() > 0)
     gaps = ends[:-1] < starts[1:]
     if (left_out := inputs.open_rows(problem.pilot, ends[:-1][gaps], starts[1:][gaps])).any():

@@ -22,6 +22,11 @@ def in_seconds(length: Length, name: str, unit: str) -> float:
     return one_time(length, name, unit) * SECONDS[unit]
 
 
+def seconds_between(starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> np.ndarray:
+    """The time that passes from each start to its end."""
+    return np.array(pd.TimedeltaIndex(ends - starts).total_seconds(), float)
+
+
 def check_count(value: object, name: str, least: int) -> int:
     """Return a whole number that the user gave, or say what is wrong with it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -52,7 +57,7 @@ def given_law(given: Times, name: str, unit: str) -> tuple[Law, str]:
     """Return the law of a mean or a sample that the user gave, and a sentence about it."""
     if name == "patience" and isinstance(given, Real) and given == np.inf:
         return Law(np.full((1, 1), np.inf)), "Nobody abandons, as you asked."
-    if np.ndim(given) > 0:
+    if np.asarray(given).ndim > 0:
         sample = points(in_unit(given, name, unit), name) * SECONDS[unit]
         return Law(sample[None]), f"Each {name} is drawn from the {len(sample):,} that you gave."
     mean = as_timedelta(given, name, unit).total_seconds()  # pyright: ignore[reportArgumentType]
@@ -99,8 +104,8 @@ def checked_roster(roster: pd.Series | pd.DataFrame) -> pd.Series:
     bad = ~(np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers)))
     if bad.any():
         raise ValueError(
-            f"The roster has {roster[bad].iloc[0]} at {roster.index[bad][0]}, but servers must be a whole "
-            "number, 0 or more."
+            f"The roster has {roster.loc[bad].iloc[0]} at {roster.index[bad][0]}, but servers must be "
+            "a whole number, 0 or more."
         )
     return pd.Series(numbers.astype(np.int64), roster.index).sort_index()
 
@@ -127,20 +132,23 @@ def roster_ends(starts: pd.DatetimeIndex, every: pd.Timedelta | None) -> pd.Date
     Rows on a regular grid last one step, and may leave gaps. Otherwise the times are changes of shift, and
     each number holds until the next, the last until midnight.
     """
-    steps = starts[1:] - starts[:-1]
+    steps = seconds_between(starts[:-1], starts[1:])
     if every is None and len(steps) == 0:
         if starts.freq is None:
             raise ValueError("A roster of one row does not say how long it lasts. Give every=, such as '1h'.")
         return starts.shift(1)
     if every is None and np.mean(steps == steps.min()) > 0.5:
-        every = steps.min()
+        every = as_timedelta(float(steps.min()), "every", "s")
     if every is None:
         return pd.DatetimeIndex(starts[1:].append(starts[-1:].normalize() + pd.DateOffset(days=1)))
     on_the_wall = starts.tz_localize(None)
-    wall_steps = on_the_wall[1:] - on_the_wall[:-1]
-    adjoining = (steps == every) | (wall_steps == every)  # they differ when the clocks change
-    if ((steps < every) & ~adjoining).any():
-        raise ValueError(f"every={words(every)} is longer than the roster's step, {words(steps.min())}.")
+    wall_steps = seconds_between(on_the_wall[:-1], on_the_wall[1:])
+    length = every.total_seconds()
+    adjoining = (steps == length) | (wall_steps == length)  # they differ when the clocks change
+    if ((steps < length) & ~adjoining).any():
+        raise ValueError(
+            f"every={words(every)} is longer than the roster's step of {steps.min() / 60:g} min."
+        )
     own_ends = starts + every
     return pd.DatetimeIndex(starts[1:].where(adjoining, own_ends[:-1]).append(own_ends[-1:]))
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...data.grid import midnight
 from .._time_of_day.fitted import Fitted
 from .._time_of_day.forecasting import futures as futures_of
-from .._time_of_day.horizon import first_unfinished
+from .._time_of_day.horizon import Start, first_unfinished
 from ..arguments import Times
 from ..fits import record_of
 from .futures import Futures
 from .goal import Goal
-from .inputs import check_count, with_laws
+from .inputs import check_count, seconds_between, with_laws
 from .simulation import Roster, Simulation
 from .table import tabulate
 
@@ -31,7 +32,7 @@ _RAREST_MISSES = 20  # the scenarios that may miss the target, without which a h
 class Forecaster(Protocol):
     """Anything that simulates futures, in seconds. Tests and benchmarks give one in place of a fit."""
 
-    def __call__(self, start: object, days: int, *, scenarios: int, rng: np.random.Generator) -> Futures: ...
+    def __call__(self, start: Start, days: int, *, scenarios: int, rng: np.random.Generator) -> Futures: ...
 
 
 def unit_of_fit(source: xr.DataTree | Forecaster) -> str:
@@ -59,7 +60,7 @@ class Problem:
     """The days to simulate, and how. The same arguments always give the same customers."""
 
     source: xr.DataTree | Forecaster
-    start: object
+    start: Start
     days: int
     goal: Goal
     service: Times | None
@@ -133,11 +134,12 @@ class Problem:
         needed = int(np.ceil(_RAREST_MISSES / (1 - min(self.goal.probability or 0, 0.999)) - 1e-6))
         if self.scenarios is not None:
             return check_count(self.scenarios, "scenarios", 20)
-        arrivals = pd.Series(self.pilot.arrivals.mean(axis=0), self.pilot.edges[:-1])
-        busiest_day = arrivals.groupby(self.pilot.edges[:-1].date).sum().max()
+        arrivals = self.pilot.arrivals.mean(axis=0)
+        edges = self.pilot.edges
+        busiest_day = np.bincount(pd.factorize(midnight(edges[:-1]))[0], arrivals).max()
         quick = np.clip(_CUSTOMERS_A_DAY / max(busiest_day, 1), _FEWEST, _MOST)
-        peak_rate = (arrivals / (self.pilot.edges[1:] - self.pilot.edges[:-1]).total_seconds()).max()
-        longest_row = np.max((ends - starts).total_seconds().to_numpy(), initial=0)
+        peak_rate = (arrivals / seconds_between(edges[:-1], edges[1:])).max()
+        longest_row = seconds_between(starts, ends).max(initial=0)
         busiest_row = min(peak_rate * longest_row, arrivals.sum())
         fitting = min(_CUSTOMERS_A_ROW / max(busiest_row, 1), _CELLS / max(len(arrivals), len(starts)))
         return max(int(min(max(quick, needed), fitting)) // 100 * 100, 100)

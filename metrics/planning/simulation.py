@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.simulator import Customers, empty_station
+from ...data.simulator import Customers, as_kernel_array, empty_station
 from . import kernels
 from .futures import Futures, Law
+from .inputs import seconds_between
 from .kernels import Batch, Progress, Stations, Tally
 
 _MOST_HELD = 8_000_000  # customers in memory at once, at 24 bytes each
@@ -153,7 +154,7 @@ class Simulation:
         kernels.spread_arrivals(counts, opens, closes, spacings, arrival)
         words = rng.bit_generator.random_raw(len(arrival))
         for law, high, out in ((self._service, True, service), (self._patience, False, patience)):
-            tables = np.require(law.values, float, "CW")
+            tables = as_kernel_array(law.values)
             kernels.pick_durations(counts, tables, self._scale(law, pieces), words, high, out)
         return batch
 
@@ -206,7 +207,7 @@ class Simulation:
 
 
 def _seconds(times: pd.DatetimeIndex, futures: Futures) -> np.ndarray:
-    return np.array((times - futures.edges[0]).total_seconds(), float)
+    return seconds_between(futures.edges[:1].repeat(len(times)), times)
 
 
 def _new_batch(sizes: np.ndarray) -> Batch:

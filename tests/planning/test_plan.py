@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 from queuezoo.data.simulator import run_queue
 from queuezoo.metrics.planning.answers import evaluate, plan
 from queuezoo.metrics.planning.futures import Futures, Law
-from queuezoo.metrics.planning.search import Bracket
+from queuezoo.metrics.planning.goal import Goal
+from queuezoo.metrics.planning.inputs import with_laws
+from queuezoo.metrics.planning.search import Bracket, Search
+from queuezoo.metrics.planning.simulation import Simulation
 
 DAY = "2025-03-03"
 TARGET = {"service_level": 0.8, "within": 20}
@@ -153,19 +156,15 @@ def test_whole_days_keep_the_cap_on_occupancy():
     assert plan(HUMP, DAY, max_occupancy=0.65, **options)["utilization"].max() <= 0.65
 
 
-@pytest.mark.slow
-def test_short_intervals_get_no_zigzag():
-    """One interval can meet its target by leaving a queue that costs the next one more."""
-    flat = world([1500] * 4)
-    servers = plan(flat, DAY, every="5min", service=180, scenarios=300, **TARGET).query("servers > 0")[
-        "servers"
-    ]
-    level = next(
-        size
-        for size in itertools.count(150)
-        if evaluate(flat, servers * 0 + size, service=180, scenarios=300, **TARGET)["feasible"].all()
-    )
-    assert servers.iloc[4:].mean() <= level
+def test_a_server_is_added_where_the_neighbours_can_shed_more():
+    """Hour by hour, the fewest leave a queue that costs the next hour more than they saved."""
+    futures = with_laws(WARD(DAY, 1, scenarios=300, rng=np.random.default_rng(1)), "3h", None, "s")
+    edges = futures.edges[::2]
+    search = Search(Goal(service_level=0.8, within=3600), least=1, most=100)
+    hour_by_hour = search.settle(search.draft(Simulation(futures, edges[:-1], edges[1:], 3600, None, seed=1)))
+    traded = search.trade(hour_by_hour)
+    assert traded.servers.sum() < hour_by_hour.servers.sum()
+    assert search.raise_short_rows(traded).servers.sum() < hour_by_hour.servers.sum()
 
 
 def test_rows_may_cut_the_intervals_of_the_fit():
