@@ -78,7 +78,7 @@ def _open_spans(
             continue
         nearest = groups[row][-REACH_IN_GAPS - 1 :] if side else groups[row][: REACH_IN_GAPS + 1]
         gap = np.ptp(nearest) / max(len(nearest) - 1, 1)
-        time = outermost[row, side]
+        time = float(outermost[row, side])
         if watch.edges[row, side] == Edge.CLOSURE:
             spans[row, side] = _edge_of_day(time, side, gap, edges, usual)
             continue

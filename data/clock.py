@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .grid import seconds_in
 from .units import DAY
 
 # A point in time, as users give it: a number in the data's unit, a date and time, or a time of day.
@@ -87,7 +88,7 @@ class Clock:
         if stamps.tz is None and self.origin.tz is not None:
             first_pass = np.ones(len(stamps), bool)
             stamps = stamps.tz_localize(self.origin.tz, ambiguous=first_pass, nonexistent="shift_forward")
-        return np.array((stamps - self.origin).total_seconds())
+        return seconds_in(stamps - self.origin)
 
     def on_day(self, day: int, seconds: float) -> float:
         """Return the seconds from time 0 to a time of day, ``day`` days after the first."""

@@ -172,13 +172,14 @@ class IntervalCounts:
         if "abandoned" in frame:
             arrivals += f", {frame['abandoned'].sum():,.0f} abandoned"
         intervals = f"{len(self):,} of {grid.words(self.interval)}, starting from {self._span()}"
-        if partial := int((frame["coverage"] < 1).sum()):
+        if partial := np.count_nonzero(frame["coverage"] < 1):
             intervals += f"; {partial:,} cut short"
-        if absent := round((self._starts[-1] - self._starts[0]) / self.interval) + 1 - len(self):
+        span = np.ptp(self._clock().since_origin(self._starts))
+        if absent := round(span / self.interval.total_seconds()) + 1 - len(self):
             intervals += f"; {absent:,} more are closed or unknown"
         lines = [("arrivals", arrivals), ("intervals", intervals)]
-        if "handle_time" in frame and (timed := frame.dropna(subset="handle_time"))["arrivals"].sum():
-            mean = combine(timed, np.zeros(len(timed), int), agents="mean")["handle_time"].iloc[0]
+        if "handle_time" in frame and np.any(frame["handle_time"].notna()):
+            mean = combine(frame, np.zeros(len(frame), int), agents="mean")["handle_time"].iloc[0]
             rate = frame["arrivals"].sum() / (frame["coverage"].sum() * self.interval.total_seconds())
             load = rate * mean * SECONDS[self.time_unit]
             lines.append(("handle time", f"mean {mean:.4g} {self.time_unit}, a load of {load:.3g} servers"))
@@ -221,7 +222,8 @@ def combine(frame: pd.DataFrame, groups: np.ndarray, agents: str) -> pd.DataFram
         served = frame["arrivals"] - (frame["abandoned"].fillna(0) if "abandoned" in frame else 0)
         weight = served.clip(lower=0).where(frame["handle_time"].notna(), 0)
         work = (weight * frame["handle_time"]).groupby(groups).sum()
-        summed["handle_time"] = (work / weight.groupby(groups).sum()).fillna(grouped["handle_time"].mean())
+        weighted = pd.Series(work).div(weight.groupby(groups).sum())
+        summed["handle_time"] = weighted.fillna(grouped["handle_time"].mean())  # if nobody was served
     if "abandoned" in frame:
         summed["abandoned"] = grouped["abandoned"].sum(skipna=False)
     if "agents" in frame:
@@ -237,11 +239,12 @@ def _usually_open(parts: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> np.ndarr
     """
     seen = pd.DataFrame({"day": grid.midnight(starts), "time": grid.since_midnight(starts)})
     seen["weekday"] = seen["day"].dt.day_of_week
-    if seen["day"].nunique() < 2:
+    days = len(np.unique(seen["day"]))
+    if days < 2:
         return np.ones(len(parts), bool)
     time = grid.since_midnight(parts)
     weekday = pd.Series(grid.midnight(parts)).dt.day_of_week.to_numpy()
-    share = (seen.groupby("time").size() / seen["day"].nunique()).reindex(time, fill_value=0).to_numpy()
+    share = (seen.groupby("time").size() / days).reindex(time, fill_value=0).to_numpy()
     days_alike = seen.groupby("weekday")["day"].nunique().reindex(weekday, fill_value=0).to_numpy()
     counted = seen.groupby(["weekday", "time"]).size()
     counted = counted.reindex(pd.MultiIndex.from_arrays([weekday, time]), fill_value=0).to_numpy()

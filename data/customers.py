@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from .durations import refuse_where
 from .watch import Watch
@@ -207,3 +209,25 @@ def check_times(times: dict[str, np.ndarray]) -> None:
         if early in times and late in times:
             advice = f"the {late} is before the {early}. Are the columns swapped?"
             refuse_where(times[late] < times[early], times[late], late, advice)
+
+
+def watch_of(times: dict[str, np.ndarray], window: object, time_unit: str) -> Watch:
+    """Return the periods of ``QueueLog``'s ``window``, and refuse customers who come after they close."""
+    stamps = {name: values for name, values in times.items() if name in STAMPS}
+    if not stamps:
+        return Watch.given(np.zeros((0, 2)))
+    name, key = next(iter(stamps.items()))
+    watch = Watch.of_window(window, time_unit, key.min(), np.nanmax([*stamps.values()]), len(key))
+    advice = "it lies after the window closes. Widen window=, or cut the log with between()"
+    refuse_where(key > watch.closes[watch.period_of(key)], key, name, advice)
+    return watch
+
+
+def server_names(server: ArrayLike | None, customers: int) -> np.ndarray | None:
+    """Return ``QueueLog``'s ``server`` as text, with None for a missing value."""
+    if server is None:
+        return None
+    if np.shape(server) != (customers,):
+        raise ValueError(f"server has shape {np.shape(server)}. Give one name for each of {customers} rows.")
+    codes, names = pd.factorize(np.asarray(server, object))
+    return np.array([*map(str, names), None], object)[codes]

@@ -1,12 +1,26 @@
 """Intervals on the wall clock, through changes of the clock."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from .durations import MAX_ROWS
+from .units import DAY, HOUR
 
-ONE_DAY = pd.Timedelta(days=1)
-_ONE_HOUR = pd.Timedelta(hours=1)
+
+def length(seconds: float) -> pd.Timedelta:
+    """Return a number of seconds as a timedelta."""
+    return cast(pd.Timedelta, pd.Timedelta(seconds=seconds))
+
+
+ONE_DAY = length(DAY)
+ONE_HOUR = length(HOUR)
+
+
+def seconds_in(lengths: object) -> np.ndarray:
+    """Return an index of timedeltas as seconds."""
+    return np.asarray(lengths) / np.timedelta64(1, "s")
 
 
 def wall(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -21,14 +35,14 @@ def midnight(stamps: pd.DatetimeIndex) -> np.ndarray:
 
 def since_midnight(stamps: pd.DatetimeIndex) -> np.ndarray:
     """Return the time of day on the wall at ``stamps``, in seconds."""
-    return (wall(stamps).to_numpy() - midnight(stamps)) / np.timedelta64(1, "s")
+    return seconds_in(wall(stamps).to_numpy() - midnight(stamps))
 
 
 def words(interval: pd.Timedelta) -> str:
     """Write an interval as ``"30 min"`` or ``"1 h"``."""
-    for unit, length in (("d", ONE_DAY), ("h", _ONE_HOUR), ("min", pd.Timedelta(minutes=1))):
-        if not interval % length:
-            return f"{interval // length} {unit}"
+    for unit, size in (("d", ONE_DAY), ("h", ONE_HOUR), ("min", length(60))):
+        if not interval % size:
+            return f"{interval // size} {unit}"
     return f"{interval.total_seconds():g} s"
 
 
@@ -51,7 +65,7 @@ def edges_around(stamps: pd.DatetimeIndex, interval: pd.Timedelta, phase: float 
     first = pd.Timestamp(days.min()) + pd.Timedelta(seconds=phase)
     if phase:
         first -= interval
-    size = (pd.Timestamp(days.max()) + ONE_DAY - first) // interval + 2
+    size = int((pd.Timestamp(days.max()) + ONE_DAY - first) // interval) + 2
     if size > MAX_ROWS:
         raise ValueError(
             f"An interval of {words(interval)} makes {size:,} of them; the limit is {MAX_ROWS:,}. Widen it."
@@ -61,6 +75,6 @@ def edges_around(stamps: pd.DatetimeIndex, interval: pd.Timedelta, phase: float 
         return naive
     passes = [
         naive.tz_localize(stamps.tz, ambiguous=np.full(size, summer), nonexistent="shift_forward")
-        for summer in ((True, False) if interval <= _ONE_HOUR else (True,))
+        for summer in ((True, False) if interval <= ONE_HOUR else (True,))
     ]
     return pd.DatetimeIndex(passes[0].append(passes[1:]).unique().sort_values())

@@ -14,8 +14,17 @@ from . import display
 from .binning import count_arrivals
 from .clock import Clock, Moment, timestamp, windows_between, zone_name
 from .counts import IntervalCounts
-from .customers import COLUMNS, STAMPS, Customers, Patience, check_times, close_for_each
-from .durations import as_numbers, infer_resolution, refuse_where, with_facts
+from .customers import (
+    COLUMNS,
+    STAMPS,
+    Customers,
+    Patience,
+    check_times,
+    close_for_each,
+    server_names,
+    watch_of,
+)
+from .durations import as_numbers, infer_resolution, with_facts
 from .slots import Slots
 from .units import SECONDS, Length, as_timedelta, unit_name
 from .watch import Edge, Watch
@@ -78,9 +87,9 @@ class QueueLog:
             if values is not None
         }
         check_times(times)
-        watch = _watch_of(times, window, time_unit or "s")
+        watch = watch_of(times, window, time_unit or "s")
         closes = close_for_each(times, watch, watch.closes.max(initial=-np.inf))
-        customers = Customers.from_times(times, closes, _server_names(server, len(closes)))
+        customers = Customers.from_times(times, closes, server_names(server, len(closes)))
         clock = None if origin is None else Clock(timestamp(origin))
         self._fill(customers, watch, clock, time_unit or ("s" if clock else None))
 
@@ -422,23 +431,3 @@ class QueueLog:
         if self.clock.undated:
             raise ValueError(f"This needs a dated log, but {self.clock.undated}.")
         return self.clock
-
-
-def _watch_of(times: dict[str, np.ndarray], window: Window | None, time_unit: str) -> Watch:
-    stamps = {name: values for name, values in times.items() if name in STAMPS}
-    if not stamps:
-        return Watch.given(np.zeros((0, 2)))
-    name, key = next(iter(stamps.items()))
-    watch = Watch.of_window(window, time_unit, key.min(), np.nanmax([*stamps.values()]), len(key))
-    advice = "it lies after the window closes. Widen window=, or cut the log with between()"
-    refuse_where(key > watch.closes[watch.period_of(key)], key, name, advice)
-    return watch
-
-
-def _server_names(server: ArrayLike | None, customers: int) -> np.ndarray | None:
-    if server is None:
-        return None
-    if np.shape(server) != (customers,):
-        raise ValueError(f"server has shape {np.shape(server)}. Give one name for each of {customers} rows.")
-    codes, names = pd.factorize(np.asarray(server, object))
-    return np.array([*map(str, names), None], object)[codes]

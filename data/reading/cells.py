@@ -30,7 +30,8 @@ def clean(cell: Any) -> Any:
     cell = cell.strip().lstrip("'")
     if cell.startswith('="'):
         cell = cell[1:].strip('"')
-    return None if len(cell) < 5 and cell.lower() in _BLANKS else cell
+    blank = (len(cell) < 5 and cell.lower() in _BLANKS) or cell.startswith("0000-00-00")  # MySQL's "never"
+    return None if blank else cell
 
 
 def as_text(cell: object) -> str:

@@ -79,10 +79,11 @@ def _repeats(times: dict[str, np.ndarray], own: np.ndarray, theirs: np.ndarray, 
 
 def _matched(frame: pd.DataFrame, own: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pair off equal rows of ``frame``, one to one. Return those of each side that found a partner."""
+    both = frame.iloc[np.append(own, theirs)]
+    content = both.groupby([*both.columns], dropna=False, sort=False).ngroup().to_numpy()
 
-    def numbered(rows: np.ndarray) -> pd.MultiIndex:
-        hashes = pd.util.hash_pandas_object(frame.iloc[rows], index=False)
-        return pd.MultiIndex.from_arrays([hashes, hashes.groupby(hashes.to_numpy()).cumcount()])
+    def numbered(contents: np.ndarray) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([contents, pd.Series(contents).groupby(contents).cumcount()])
 
-    mine, others = numbered(own), numbered(theirs)
+    mine, others = map(numbered, np.split(content, [len(own)]))
     return own[mine.isin(others)], theirs[others.isin(mine)]

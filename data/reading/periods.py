@@ -54,7 +54,8 @@ def find_breaks(arrivals: Arrivals, wanted: np.ndarray, only_regular: bool) -> B
     found = _closures(arrivals.times, arrivals.last_seen)
     regular = found[_recurs(arrivals, found)]
     if wanted.all():
-        return Breaks(*[regular if only_regular else found] * 2, regular)
+        chosen = regular if only_regular else found
+        return Breaks(chosen, chosen, regular)
     own = arrivals.take(wanted)
     own_found = _closures(own.times, own.last_seen)
     sure = np.union1d(_inherited(regular, wanted), own_found[_recurs(own, own_found)])

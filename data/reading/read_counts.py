@@ -173,7 +173,7 @@ def _values(
             if (bad := (unreadable | (found < 0)) & ~faults.found).any():
                 warn(
                     f"{bad.sum():,} cells of {table.names[measures[role]]!r} are unreadable or negative, "
-                    f"first in row {table.origin['row'][bad].iloc[0]}. They were taken as unknown."
+                    f"first in row {table.origin['row'].to_numpy()[bad][0]}. They were taken as unknown."
                 )
             values[role] = np.where(found >= 0, found, np.nan)
     return values
@@ -260,12 +260,12 @@ def _placed(
         stamps = stamps - length
         if ending is None:
             notes.append(f"each time is the end of its interval; {advice(ending=False)} makes it the start")
-    phase = np.asarray((grid.wall(stamps) - pd.Timestamp(0)) % length)
+    phase = grid.seconds_in(grid.wall(stamps).to_numpy() - np.datetime64(0, "s")) % length.total_seconds()
     usual = pd.Series(phase[~faults.found]).mode().iloc[0]
     off_grid = phase != usual
     if (zone := stamps.tz or (options.timezone and zones.named_zone(options.timezone))) and off_grid.any():
         # A long interval starts late if the clocks skipped its usual start.
-        hour_before = grid.wall(stamps) - pd.Timedelta(hours=1)
+        hour_before = grid.wall(stamps) - grid.ONE_HOUR
         off_grid &= hour_before.tz_localize(zone, ambiguous=off_grid, nonexistent="NaT").notna()
     faults.add(off_grid, "starts between two intervals")
     if options.timezone is None:
@@ -285,7 +285,7 @@ def _placed(
 
 def _skipped(written: pd.DatetimeIndex, zoned: pd.DatetimeIndex, length: pd.Timedelta) -> np.ndarray:
     """Say of each row whether it was moved an hour on, because the clocks never showed its time."""
-    if written.tz is not None or zoned.tz is None or length > pd.Timedelta(hours=1):
+    if written.tz is not None or zoned.tz is None or length > grid.ONE_HOUR:
         return np.zeros(len(written), bool)
     shift = grid.wall(zoned) - written
     return np.asarray(shift > shift.min())
@@ -304,7 +304,7 @@ def _with_missing(frame: pd.DataFrame, length: pd.Timedelta, missing: str, notes
     if missing == "zero":
         zeros = {name: 0 for name in ("arrivals", "abandoned") if name in frame}
         return pd.concat([frame, pd.DataFrame(zeros, index=holes)]) if len(holes) else frame
-    if len(holes) and frame["arrivals"].min() == 1:
+    if len(holes) and frame["arrivals"].to_numpy().min() == 1:
         notes.append(
             f"no count is 0, and {len(holes):,} intervals within the report's hours have no row; if it "
             f"leaves out empty intervals, give {advice(missing='zero')}"

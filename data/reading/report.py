@@ -180,7 +180,7 @@ def _counts_the_hours(table: Table, index: int, date: int) -> bool:
     hours, _ = cells.parse_numbers(table[index], ".")
     steps = pd.Series(hours).groupby(table[date].ffill().to_numpy()).diff().dropna()
     steps = steps[steps != 0]
-    return len(steps) > 0 and np.nanmax(hours) <= 24 and np.nanmax(hours) > 7 and np.mean(steps == 1) >= 0.7
+    return len(steps) > 0 and bool(7 < np.nanmax(hours) <= 24 and np.mean(steps == 1) >= 0.7)
 
 
 def _holds_hours(table: Table, index: int) -> bool:

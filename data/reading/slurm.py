@@ -75,7 +75,8 @@ def _is_sacct(table: Table, state: int | None, has_submit: bool) -> bool:
         return False
     if state is None:
         return has_submit
-    return convert(table[state], lambda text: str(text).upper().startswith(_STATES), bool).mean() > 0.5
+    is_known = convert(table[state], lambda text: str(text).upper().startswith(_STATES), bool)
+    return bool(is_known.mean() > 0.5)
 
 
 def _join_resized(
@@ -83,7 +84,7 @@ def _join_resized(
 ) -> np.ndarray:
     """Give a resized job's first record the end and state of its last. Return the records after the first."""
     continued = np.zeros(len(ids), bool)
-    positions = np.flatnonzero(ids.isin(ids[resizing].dropna()))
+    positions = np.flatnonzero(ids.isin(ids.loc[resizing].dropna()))
     for _, records in pd.Series(positions).groupby(ids.to_numpy()[positions]):
         first, last = records.iloc[0], records.iloc[-1]
         states[first] = states[last]

@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -70,13 +70,13 @@ def expand(source: Source) -> list[OneSource]:
     if isinstance(source, str | os.PathLike):
         return [*_matches(os.fspath(source))]
     if isinstance(source, pd.DataFrame | pd.Series) or hasattr(source, "read"):
-        return [source]  # pyright: ignore[reportReturnType]  (it has read, so it is an open file)
+        return [cast("OneSource", source)]
     if not isinstance(source, Iterable) or isinstance(source, bytes | dict | np.ndarray):
         raise TypeError(
             f"Give a path, a list of paths or a DataFrame, not {type(source).__name__}. For arrays of "
             "times, see QueueLog."
         )
-    found = [one for part in source for one in expand(part)]
+    found = [one for part in cast("Iterable[OneSource]", source) for one in expand(part)]
     if not found:
         raise ValueError("The list of files is empty. Give at least one.")
     return found

@@ -34,7 +34,7 @@ def main_kind(table: Table, index: int) -> str:
 
 def _are_serial_dates(sample: list[object]) -> bool:
     """Say whether numbers look like Excel's dates with times, or like Unix times, within a few years."""
-    values = pd.to_numeric(pd.Series(sample).astype(str).str.replace(",", "."), errors="coerce")
+    values, _ = cells.parse_numbers(pd.Series([str(cell).replace(",", ".") for cell in sample]), ".")
     low, high = np.min(values), np.max(values)
     if 30_000 < low <= high < min(60_000, low + 400):
         return bool(np.any(values % 1 > 0))
@@ -63,7 +63,7 @@ def _is_length(table: Table, index: int) -> bool:
         str(cell).count(":") == 1 for cell in sample
     ):  # 9:05 may be either, but a clock mostly goes forward
         seconds, _ = cells.parse_spans(table[index].iloc[:_ROWS].dropna())
-        return len(seconds) > 1 and np.mean(np.diff(seconds) >= 0) < 0.75
+        return len(seconds) > 1 and bool(np.mean(np.diff(seconds) >= 0) < 0.75)
     seconds, _ = cells.parse_spans(table[index].dropna().iloc[:: max(1, len(table) // _ROWS)])
     return bool(np.mean(seconds < HOUR) > 0.5)
 
@@ -137,7 +137,7 @@ def likely_roles(table: Table) -> dict[str, int]:
         rising, others = _numbers(table)
         stamps = _in_order(table, rising[:8], options)
         lengths += others
-    roles = dict(zip(STAMPS, [*stamps[:2], *stamps[2:][-1:]]))
+    roles: dict[str, int] = dict(zip(STAMPS, [*stamps[:2], *stamps[2:][-1:]]))
     # Some customers are served at once, but nobody leaves at once.
     if len(stamps) == 2 and len(lead := _lead(table, stamps[0], stamps[1], options)) > 2 and np.all(lead > 0):
         roles["end"] = roles.pop("start")

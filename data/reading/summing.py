@@ -34,18 +34,15 @@ def leave_out_total_queues(
     everyone = pd.Series(np.where(used, counts, 0)).groupby(pd.Series(stamps).factorize()[0]).transform("sum")
     is_half = pd.Series((2 * counts == everyone.to_numpy())[used]).groupby(codes[used]).all()
     is_sum = is_half.reindex(range(len(names)), fill_value=False).to_numpy()
-    called = np.array([any(map(is_total, name.split("|"))) for name in names])
-    if called[present].all():
+    labels = [name.split("|") for name in names]
+    called_total = np.array([any(map(is_total, parts)) for parts in labels])
+    if called_total[present].all():
         return
     # "All other calls" is a queue like the rest, unless its counts say otherwise.
-    surely = np.array(
-        [
-            any(part.startswith(("total", "grand")) or part == "all" for part in name.split("|"))
-            for name in names
-        ]
-    )
-    vaguely = np.array([any(part.startswith("all ") for part in name.split("|")) for name in names])
-    totals = surely | (called & ~vaguely) | (is_sum & (called | (len(present) > 2 and is_sum.sum() == 1)))
+    may_be_a_queue = np.array([any(part.startswith("all ") for part in parts) for parts in labels])
+    # Of two queues with equal counts, each is "the sum of the others".
+    sum_is_telling = called_total | (len(present) > 2 and is_sum.sum() == 1)
+    totals = (called_total & ~may_be_a_queue) | (is_sum & sum_is_telling)
     faults.leave_out(totals[codes] & used, TOTALS)
 
 
@@ -59,7 +56,7 @@ def settle_repeats(
         return
     keys["file"] = faults.table.origin["file"].to_numpy()[rows]
     keys["counts"] = values["arrivals"].to_numpy()[rows]
-    keys["values"] = pd.util.hash_pandas_object(values.iloc[rows], index=False).to_numpy()
+    keys["values"] = values.iloc[rows].groupby([*values.columns], dropna=False).ngroup().to_numpy()
     _across_files(keys, faults)
     _within_files(keys.loc[~faults.found[rows]], faults)
 
@@ -79,7 +76,7 @@ def _across_files(keys: pd.DataFrame, faults: Faults) -> None:
         warn(f"The files have different counts for {again.sum():,} of the same intervals. They were summed.")
         return
     stale = keys.sort_values("counts", kind="stable", ascending=False).duplicated(place)
-    faults.leave_out(faults.mask(stale.index[stale].to_numpy()), ALREADY_READ)
+    faults.leave_out(faults.mask(stale.index.to_numpy()[stale.to_numpy()]), ALREADY_READ)
     differ = again.sum() - keys.duplicated([*place, "counts"]).sum()
     larger = f" Where the counts differ ({differ:,}), the larger was kept." if differ else ""
     warn(f"The files overlap. {again.sum():,} intervals that are in two files count once.{larger}")
@@ -120,7 +117,7 @@ def told_of_queues(queue: np.ndarray, stamps: pd.DatetimeIndex) -> list[str]:
     if len(names) < 2:
         return []
     present = pd.Series(queue).groupby(pd.Series(stamps).factorize()[0]).nunique()
-    if short := int((present < len(names)).sum()):
+    if short := np.count_nonzero(present.to_numpy() < len(names)):
         warn(
             f"{short:,} of {len(present):,} intervals lack a count for some of the queues {few(names)}. "
             "Their sums are of the other queues alone. To read one queue, use where= (--where)."

@@ -17,6 +17,7 @@ from .table import Table
 
 # The roles whose columns hold points in time: a log's three, and the one of an event or an interval.
 STAMPS = ("arrival", "start", "end", "time")
+_LAST_REAL_DAY = 1000 * 365  # after 1970; databases write 2999-12-31 or 9999-12-31 for "not yet"
 _NUMBER_FORMATS = ("excel", "unix", "number")
 
 
@@ -65,6 +66,7 @@ class Timeline:
     times: dict[str, np.ndarray] = field(default_factory=dict)
     unreadable: dict[str, np.ndarray] = field(default_factory=dict)
     clock: Clock | None = None
+    in_utc: bool = False  # whether the file has Unix times
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -272,7 +274,11 @@ def _place(
 ) -> None:
     """Turn days, times of day and zones into time since the first midnight."""
     undated = _date_stamps(stamps, table, roles, options)
+    for column in stamps.values():
+        if column.day is not None:
+            column.seconds = np.where(column.day > _LAST_REAL_DAY, np.nan, column.seconds)
     first = next(iter(stamps.values()))
+    line.in_utc = first.in_utc
     first_day = np.where(np.isnan(first.seconds), np.nan, np.asarray(first.day))
     base = float(np.nanmin(first_day)) if _any(first_day) else 0.0
     walls: dict[str, np.ndarray] = {}

@@ -3,14 +3,14 @@
 import io
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
 from . import sources
-from .header import ROWS_SEARCHED, HeaderSearch, names_in, width
+from .header import ROWS_SEARCHED, HeaderSearch, Row, names_in, width
 from .messages import advice
 from .table import Table
 
@@ -59,7 +59,7 @@ def from_workbook(content: bytes, sheet: str | int | None, search: HeaderSearch)
     return Table.of(names, cells, np.arange(len(body)) + skipped + 1)
 
 
-def _best_sheet(heads: dict[str, list[tuple[object, ...]]], search: HeaderSearch) -> str:
+def _best_sheet(heads: Mapping[str, Sequence[Row]], search: HeaderSearch) -> str:
     filled = [name for name, rows in heads.items() if any(map(width, rows))]
     scores = {name: search.find(heads[name]).score for name in filled}
     best = [name for name in filled if scores[name] == max(scores.values())] or [*heads][:1]

@@ -6,6 +6,7 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
+from ..grid import seconds_in
 from ..units import DAY, HOUR
 from .messages import advice
 
@@ -107,13 +108,13 @@ def matching_zone(instants: np.ndarray, offsets: np.ndarray) -> zoneinfo.ZoneInf
     utc = pd.DatetimeIndex(pd.to_datetime(instants[known][first], unit="s"))
     for name in (*_WATCHED, *_OTHERS_THAT_CHANGE):
         local = utc.tz_localize("UTC").tz_convert(name).tz_localize(None)
-        if np.array_equal((local - utc).total_seconds(), offsets[known][first]):
+        if np.array_equal(seconds_in(local - utc), offsets[known][first]):
             return zoneinfo.ZoneInfo(name)
     return None
 
 
 def _repeats(wall: pd.DatetimeIndex, name: str) -> np.ndarray:
-    first, second = _offsets(((wall - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy(), 0, name)
+    first, second = _offsets(seconds_in(wall.to_numpy() - np.datetime64(0, "s")), 0, name)
     return first > second
 
 

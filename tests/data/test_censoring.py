@@ -88,3 +88,10 @@ def test_abandonments_survive_without_a_wait_or_an_end(text, waits):
     else:
         with pytest.raises(ValueError, match="patience needs"):
             _ = log.patience
+
+
+@pytest.mark.parametrize("never", ["9999-12-31 00:00:00", "0000-00-00 00:00:00", "NULL"])
+def test_a_databases_way_of_writing_no_end(never):
+    text = f"start,end\n2024-05-06 09:00:00,{never}\n2024-05-06 09:01:00,2024-05-06 09:03:00"
+    log = data.read_log(io.StringIO(text))
+    assert (log.service_times.tolist(), log.censored_service_times.tolist()) == ([120], [180])
