@@ -71,7 +71,9 @@ def add_entry(path: Path, entries: int, time: float, regime: int) -> int:
 
 def jumps_of(rates: np.ndarray, transition: np.ndarray) -> np.ndarray:
     """Equation 1 off its diagonal: G_ij = rho_i P_ij."""
-    return np.ascontiguousarray(rates[RHO, :, None] * transition * off_diagonal(len(transition)))
+    jumps = np.multiply(rates[RHO, :, None], transition, order="C")
+    np.fill_diagonal(jumps, 0.0)
+    return jumps
 
 
 def off_diagonal(regimes: int) -> np.ndarray:

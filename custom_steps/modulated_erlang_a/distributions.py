@@ -13,7 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 from ..._upstream import printed_as, register_logp
 from ..core.ops import core
 from . import filter as regime_filter
-from .arrays import EVENT_RATES, NOTHING, RATES, RHO, Events, jumps_of
+from .arrays import EVENT_RATES, LAMBDA, MU, NOTHING, RATES, RHO, THETA, Events, jumps_of
 from .simulation import simulate_stretches
 
 
@@ -47,10 +47,14 @@ def as_events(observed: np.ndarray, stretches: np.ndarray) -> Events:
     """Pack a (length, kind) row and a row of ``Stretches`` for each stretch, for the kernels."""
     length, kind = observed.T
     given = Stretches(*stretches.T)
+    at_risk = np.empty((len(length), EVENT_RATES))
+    at_risk[:, LAMBDA] = given.admits
+    at_risk[:, MU] = given.serving
+    at_risk[:, THETA] = given.waiting
     return Events(
         length=np.array(length, float),
         kind=kind.astype(np.int64),
-        at_risk=np.column_stack(np.broadcast_arrays(given.admits, given.serving, given.waiting)),
+        at_risk=at_risk,
         opens=given.opens > 0,
     )
 
@@ -83,7 +87,7 @@ class ModulatedEventsRV(RandomVariable):
 
 
 class _FilterOp(Op):
-    """An operation on the observed (length, kind) rows, followed by the ``Inputs``."""
+    """An operation whose last inputs are the observed (length, kind) rows, and then the ``Inputs``."""
 
     __props__ = ()
 
@@ -95,39 +99,50 @@ class _FilterOp(Op):
 
 
 class ForwardFilter(_FilterOp):
-    """The one-step-ahead terms. Its gradient is that of their sum, so they must be weighted equally."""
+    """The one-step-ahead terms, and the filter, which the gradient uses again.
+
+    The gradient is that of the terms' sum, so they must be weighted equally.
+    """
 
     def make_node(self, *inputs: Variable) -> Apply:
-        return Apply(self, [pt.as_tensor(var).astype("float64") for var in inputs], [pt.dvector()])
+        return Apply(
+            self, [pt.as_tensor(var).astype("float64") for var in inputs], [pt.dvector(), pt.dmatrix()]
+        )
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: OutputStorageType) -> None:
         observed, *parameters = inputs
         given = Inputs(*parameters)
         events = as_events(observed, given.stretches)
-        output_storage[0][0] = regime_filter.one_step_ahead(events, *_as_rates(given))
+        for storage, part in zip(output_storage, regime_filter.forward(events, *_as_rates(given))):
+            storage[0] = part
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[name not in ("observed", "stretches")] for name in ("observed", *Inputs._fields)]
+        return [[name not in ("observed", "stretches"), False] for name in ("observed", *Inputs._fields)]
 
-    def pullback(self, inputs: Sequence[Variable], outputs: object, cotangents: Any) -> list[Variable]:
-        (weights,) = cotangents
+    def pullback(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], cotangents: Any
+    ) -> list[Variable]:
+        _, filtered = outputs
+        weights, _ = cotangents
         weight = pt.switch(pt.eq(weights.min(), weights.max()), weights[0], np.nan)
-        derivatives = [weight * part for part in FilterGradient().make_node(*inputs).outputs]
+        derivatives = [weight * part for part in FilterGradient().make_node(filtered, *inputs).outputs]
         return [DisconnectedType()(), *derivatives, DisconnectedType()()]
 
 
 class FilterGradient(_FilterOp):
-    """The gradient of the log-likelihood in the four rates and the transition matrix."""
+    """The gradient of the log-likelihood in the four rates and the transition matrix, given the filter."""
 
     def make_node(self, *inputs: Variable) -> Apply:
-        _observed, *parameters, _stretches = inputs
+        _filtered, _observed, *parameters, _stretches = inputs
         return Apply(self, list(inputs), [var.type() for var in parameters])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], output_storage: OutputStorageType) -> None:
-        observed, *parameters = inputs
+        filtered, observed, *parameters = inputs
         given = Inputs(*parameters)
         rates, jumps = _as_rates(given)
-        d_rates, d_jumps = regime_filter.gradient(as_events(observed, given.stretches), rates, jumps)
+        d_rates, d_jumps = regime_filter.gradient(
+            as_events(observed, given.stretches), rates, jumps, filtered
+        )
         # The chain rule, through jumps_ij = rho_i P_ij.
         d_switch_rate = (d_jumps * given.transition).sum(axis=1)
         d_transition = d_jumps * rates[RHO, :, None]
@@ -140,4 +155,5 @@ def _events_logp(
     op: Op, values: Sequence[Variable], rng: Variable, size: Variable, *parameters: Variable, **_: object
 ) -> object:
     (observed,) = values
-    return ForwardFilter()(observed, *_unpadded(parameters))
+    log_densities, _filtered = ForwardFilter().make_node(observed, *_unpadded(parameters)).outputs
+    return log_densities

@@ -6,6 +6,7 @@ work is done in closed form for two regimes, and by a series for any other numbe
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,38 @@ _MOST_SWITCHES = 2e7
 _ABSURD = "The rates are far too large for this log. Check the priors' time unit."
 
 
-def one_step_ahead(events: Events, rates: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """The log-density of each stretch given those before it; -inf if the rates are absurd."""
+class Forward(NamedTuple):
+    """What the forward filter finds.
+
+    Attributes
+    ----------
+    log_densities : (stretches,)
+        Of each stretch given those before it; -inf if the rates are absurd.
+    filtered : (pieces, K)
+        The probability of each regime as each piece begins. With two regimes, a piece is a whole stretch.
+    """
+
+    log_densities: np.ndarray
+    filtered: np.ndarray
+
+
+def forward(events: Events, rates: np.ndarray, jumps: np.ndarray) -> Forward:
+    """Run the forward filter."""
     if len(jumps) == 2:
-        densities, exponents, _ = _forward_with_two(events, rates, jumps)
-        with np.errstate(divide="ignore"):
-            return np.fmax(np.log(densities) + exponents, -np.inf)  # overflow leaves NaN
+        densities, exponents, filtered = _forward_with_two(events, rates, jumps)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return Forward(np.fmax(np.log(densities) + exponents, -np.inf), filtered)  # overflow leaves NaN
     log_densities = np.full(len(events.length), -np.inf)
-    if work := series.work_for(events, rates, jumps):
-        series.forward(log_densities, work, events, rates, jumps)
-    return log_densities
+    work = series.work_for(events, rates, jumps)
+    if work is None:
+        return Forward(log_densities, np.empty((0, len(jumps))))
+    series.forward(log_densities, work, events, rates, jumps)
+    return Forward(log_densities, work.filtered)
+
+
+def one_step_ahead(events: Events, rates: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The log-density of each stretch given those before it. Their sum is the log-likelihood."""
+    return forward(events, rates, jumps).log_densities
 
 
 def filtered_at_beginnings(events: Events, rates: np.ndarray, jumps: np.ndarray) -> np.ndarray:
@@ -38,15 +61,19 @@ def filtered_at_beginnings(events: Events, rates: np.ndarray, jumps: np.ndarray)
     return work.filtered[work.first[:-1]]
 
 
-def gradient(events: Events, rates: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log-likelihood's derivatives in ``rates`` and ``jumps``. Row RHO is 0: it acts through jumps."""
+def gradient(
+    events: Events, rates: np.ndarray, jumps: np.ndarray, filtered: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log-likelihood's derivatives in ``rates`` and ``jumps``, given what ``forward`` filtered.
+
+    Row RHO is 0, because it acts only through ``jumps``.
+    """
     d_rates = np.zeros(rates.shape)
     d_jumps = np.zeros(jumps.shape)
     if len(jumps) == 2:
-        filtered = filtered_at_beginnings(events, rates, jumps)
         two_regimes.backward(d_rates, d_jumps, filtered, events, rates, jumps)
     elif work := series.work_for(events, rates, jumps):
-        series.forward(np.empty(len(events.length)), work, events, rates, jumps)
+        work = work._replace(filtered=filtered)
         series.backward(d_rates, d_jumps, np.empty(work.terms.shape), work, events, rates, jumps)
     return d_rates, d_jumps
 

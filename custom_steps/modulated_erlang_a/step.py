@@ -34,6 +34,10 @@ _CELLS_OF_OVERHEAD = 20
 _LEAST_SWEEPS, _LEAST_WORK = 4, 1000
 _MOST_SWEEPS, _MOST_WORK = 40, 160_000
 _EXACT_DRAWS_A_CALL = 1000
+# Sweeps dearer than this make a fit a real wait, so they are fewer, and the draws may be more alike.
+_DEAR_WORK = 4000
+_LEAST_DEAR_SWEEPS = 2
+_MOST_PATIENCE = 1.5
 
 
 def transition_matrix[T: (np.ndarray, TensorVariable)](destination: T, regimes: int) -> T:
@@ -119,7 +123,9 @@ class ModulatedStep(KernelStep):
             self.configure(self.inputs.names, sweeps or 1, least=1, most=_EXACT_DRAWS_A_CALL)
             return
         work = (_CELLS_OF_OVERHEAD + totals.virtual_rate * totals.edges[-1]) * self.regimes
-        least = max(_LEAST_SWEEPS, _LEAST_WORK / work)
+        dearness = max(work / _DEAR_WORK, 1.0)
+        self.patience = min(dearness, _MOST_PATIENCE)
+        least = max(_LEAST_WORK / work, _LEAST_SWEEPS / dearness, _LEAST_DEAR_SWEEPS)
         most = max(_MOST_SWEEPS, _MOST_WORK / work)
         self.configure(self.inputs.names, sweeps, least, most)
 

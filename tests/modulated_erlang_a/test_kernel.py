@@ -28,6 +28,10 @@ def packed(log):
     return events_from(events.length, events.kind, events.serving, events.waiting, events.opens)
 
 
+def gradient(events, rates, jumps):
+    return regime_filter.gradient(events, rates, jumps, regime_filter.forward(events, rates, jumps).filtered)
+
+
 def test_the_kernels_and_the_log_give_each_kind_of_event_one_code():
     for name in ("NOTHING", "ARRIVAL", "COMPLETION", "ABANDONMENT"):
         assert getattr(arrays, name) == getattr(log_events, name)
@@ -168,7 +172,7 @@ def test_paths_spend_the_time_in_each_regime_that_the_gradient_expects(size):
     jumps = rng.gamma(3, 0.4, (size, size)) * (1 - np.eye(size))
     paths = [draw_path(rng, events, rates, jumps) for _ in range(4000)]
     times = np.array([np.bincount(path.regimes, np.diff(path.times, append=4.2), size) for path in paths])
-    d_rates, _ = regime_filter.gradient(events, rates, jumps)
+    d_rates, _ = gradient(events, rates, jumps)
     assert np.all(np.abs(times.mean(axis=0) + d_rates[LAMBDA]) < Z_LIMIT * stats.sem(times))
 
 
@@ -223,7 +227,7 @@ def test_filter_matches_matrix_exponentials(parameters):
 def test_gradient_matches_finite_differences(parameters):
     log = zoo.switching(duration=20)
     events = packed(data.QueueLog(log.arrival, log.start, log.end, window=[(0, 8), (8, 20)]))
-    for which, found in enumerate(regime_filter.gradient(events, *parameters)):
+    for which, found in enumerate(gradient(events, *parameters)):
         for index in np.ndindex(found.shape):
             sums = []
             for step in (1e-6, -1e-6):
