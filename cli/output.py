@@ -1,5 +1,6 @@
 """What the commands share in writing to the terminal and to files."""
 
+import re
 import sys
 import textwrap
 from argparse import ArgumentParser
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 100
+_ADVISED_FLAGS = re.compile(r"\(--[^()]{0,95}\)")  # stay on one line, so that they can be copied
+_GLUE = "\0"
 
 
 def add_verbose(parser: ArgumentParser) -> None:
@@ -22,11 +25,12 @@ def wrapped(text: object) -> str:
     folded = []
     for line in str(text).splitlines():
         indent = " " * (len(line) - len(line.lstrip(" -")))
+        glued = _ADVISED_FLAGS.sub(lambda flags: flags[0].replace(" ", _GLUE), line)
         lines = textwrap.wrap(
-            line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            glued, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
         )
         folded.append("\n".join(lines))
-    return "\n".join(folded)
+    return "\n".join(folded).replace(_GLUE, " ")
 
 
 def say(text: object) -> None:
