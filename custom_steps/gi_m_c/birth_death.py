@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._compiling import compiled
 from ..core.random import categorical
-from .state import SPARE_SLOTS, Births, Prior, Sample, Table
+from .state import Births, Prior, Sample, Table
 from .table import adopt_trial, fill_row, log_ratio, mix
 from .trial import add, drop_trial, remove
 
@@ -52,7 +52,7 @@ def birth_death(
         event = categorical(rng, rates, k + 1)
         if event == k:
             add(rng, parts, k, prior, births)
-            slot = len(parts) - SPARE_SLOTS
+            slot = len(parts) // 2
             fill_row(table.density[slot], sample, table.scale, parts[slot]["mean"], parts[slot]["shape"])
         else:
             remove(parts, event, k, prior, births)

@@ -11,9 +11,10 @@ from ..._interrupts import check_interrupt
 from ..core.random import TINY, accept, gamma, index
 from .birth_death import birth_death
 from .gibbs import gibbs
+from .leap import leap
 from .prior import draw_component
 from .split_merge import merge, split
-from .state import SLOT, SPARE_SLOTS, Births, Mixtures, Prior, Sample, Table
+from .state import SLOT, Births, Library, Mixtures, Prior, Sample, Table
 from .table import adopt_trial, fill_row, has_drifted, log_ratio, mix, tabulate
 from .trial import add, choose, drop_trial, remove, walk
 
@@ -26,14 +27,17 @@ class Move(IntEnum):
     GIBBS_REDRAWING_EMPTY = 2
     SPLIT_OR_MERGE = 3
     ADD_OR_REMOVE = 4
-    SWAP = 5  # one component fewer, then one more: this moves a component to where it is needed
+    SWAP = 5  # one component fewer, then one more, where there is no room for a birth
     WALK = 6
+    LEAP = 7
 
 
 class _Scratch(NamedTuple):
     parts: np.ndarray  # (slots,) of SLOT
     rates: np.ndarray  # (slots,)
     allocated: np.ndarray  # (k_max, m)
+    coordinates: np.ndarray  # (3 k_max,)
+    by_entry: np.ndarray  # (2, L)
 
 
 @compiled
@@ -44,6 +48,8 @@ def _propose(
     if move == Move.WALK.value:
         return walk(rng, parts, k, prior, size)
     is_swap = move == Move.SWAP.value
+    if is_swap and prior.log_prob_k[k + 1] > -np.inf:
+        return -np.inf
     shrinks = is_swap or rng.random() < 0.5
     grows = is_swap or not shrinks
     ratio = prior.log_prob_k[k - shrinks + grows] - prior.log_prob_k[k]
@@ -113,6 +119,7 @@ def _run(
     sample: Sample,
     prior: Prior,
     births: Births,
+    library: Library,
     moves: np.ndarray,
     sweeps: int,
     table: Table,
@@ -136,9 +143,12 @@ def _run(
                     redraw_empty = move != Move.GIBBS.value
                     k = gibbs(rng, table, parts, k, sample, prior, redraw_empty, scratch.allocated)
                 else:
-                    ratio = _propose(rng, move, parts, k, prior, births, sample.size)
+                    if move == Move.LEAP.value:
+                        ratio = leap(rng, parts, k, prior, library, scratch.coordinates, scratch.by_entry)
+                    else:
+                        ratio = _propose(rng, move, parts, k, prior, births, sample.size)
                     if ratio > -np.inf:
-                        for r in range(len(parts) - SPARE_SLOTS, len(parts)):
+                        for r in range(len(parts) // 2, len(parts)):
                             if parts[r]["trial"] > 0:
                                 fill_row(
                                     table.density[r], sample, table.scale, parts[r]["mean"], parts[r]["shape"]
@@ -164,7 +174,7 @@ def _fill_log_likelihoods(
 
 
 def _workspace(k_max: int, sample: Sample) -> tuple[Table, np.ndarray]:
-    slots = k_max + SPARE_SLOTS
+    slots = 2 * max(k_max, 3)  # a swap can propose three components
     distinct = len(sample.lengths)
     table = Table(np.empty((slots, distinct)), np.empty(distinct), np.empty(distinct), np.empty(distinct))
     return table, np.zeros(slots, SLOT)
@@ -176,6 +186,7 @@ def kernel(
     sample: Sample,
     prior: Prior,
     births: Births,
+    library: Library,
     moves: np.ndarray,
     sweeps: int,
     draws: int,
@@ -187,10 +198,16 @@ def kernel(
     """
     k_max = start.weights.shape[1]
     table, parts = _workspace(k_max, sample)
-    scratch = _Scratch(parts, np.empty(len(parts)), np.empty((k_max, len(sample.lengths))))
+    scratch = _Scratch(
+        parts=parts,
+        rates=np.empty(len(parts)),
+        allocated=np.empty((k_max, len(sample.lengths))),
+        coordinates=np.empty(3 * k_max),
+        by_entry=np.empty((2, len(library.log_constant))),
+    )
     out = Mixtures(np.empty(draws, np.int64), *np.zeros((3, draws, k_max)))
     jumps = np.zeros(draws)
-    _run(rng, start, out, jumps, sample, prior, births, moves, sweeps, table, scratch)
+    _run(rng, start, out, jumps, sample, prior, births, library, moves, sweeps, table, scratch)
     return out, jumps
 
 

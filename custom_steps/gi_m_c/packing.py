@@ -4,15 +4,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaln, gammaln
 
+from .simd import LANES
 from .state import Births, Mixtures, Prior, Sample
-
-_LANES = 8  # doubles in the widest SIMD register. A loop's remainder would cost as much as the rest of it
 
 
 def pack_mixtures(k: ArrayLike, weights: ArrayLike, means: ArrayLike, shapes: ArrayLike) -> Mixtures:
     """Pack one draw, or several along the first axis."""
     arrays = (np.array(values, float, ndmin=2, order="C") for values in (weights, means, shapes))
     return Mixtures(np.array(k, np.int64, ndmin=1), *arrays)
+
+
+def select(mixtures: Mixtures, draws: slice | list[int]) -> Mixtures:
+    """Copy some of the draws."""
+    return Mixtures(*(values[draws].copy() for values in mixtures))
+
+
+def joined(runs: list[Mixtures]) -> Mixtures:
+    """Put runs of draws end to end."""
+    return Mixtures(*map(np.concatenate, zip(*runs)))
 
 
 def pack_sample(lengths: np.ndarray, limits: ArrayLike, tick: float) -> tuple[Sample, np.ndarray]:
@@ -28,22 +37,30 @@ def pack_sample(lengths: np.ndarray, limits: ArrayLike, tick: float) -> tuple[Sa
     places[~is_censored] += len(censored)
     distinct = np.concatenate([censored, finished])
     log_lengths = np.log(np.maximum(distinct, tick / 4 or 1e-300))
-    return padded_sample(distinct, log_lengths, np.bincount(places), len(censored), tick), places
+    return padded_sample(distinct, log_lengths, np.bincount(places), len(censored), tick, False), places
 
 
 def padded_sample(
-    lengths: np.ndarray, log_lengths: np.ndarray, counts: np.ndarray, censored: int, tick: float
+    lengths: np.ndarray,
+    log_lengths: np.ndarray,
+    counts: np.ndarray,
+    censored: int,
+    tick: float,
+    is_pooled: bool,
 ) -> Sample:
-    """Make a ``Sample``, filling its last SIMD register with copies of a middling length that count for 0."""
-    middle = min((censored + len(lengths)) // 2, len(lengths) - 1)
-    padding = -len(lengths) % _LANES
+    """Make a ``Sample``, filling its last SIMD register with copies of the last length that count for 0.
+
+    A loop's remainder would otherwise cost as much as the rest of it.
+    """
+    padding = -len(lengths) % LANES
     return Sample(
-        np.append(lengths, np.full(padding, lengths[middle])),
-        np.append(log_lengths, np.full(padding, log_lengths[middle])),
+        np.append(lengths, np.full(padding, lengths[-1])),
+        np.append(log_lengths, np.full(padding, log_lengths[-1])),
         np.append(counts, np.zeros(padding)),
         censored,
         float(tick),
         float(counts.sum()),
+        is_pooled,
     )
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..._compiling import vectorised
 
+LANES = 8  # doubles in the widest SIMD register
+
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _LOG_2 = math.log(2)

@@ -14,7 +14,7 @@ from ..._compiling import compiled
 from ..core.random import index
 from .prior import log_component_prior
 from .state import Prior
-from .trial import choose, put
+from .trial import choose, next_above, put
 
 
 class Moments(NamedTuple):
@@ -93,17 +93,6 @@ def _log_split_ratio(whole: Moments, cut: Cut, k: int, prior: Prior) -> float:
 
 
 @compiled
-def _next_above(parts: np.ndarray, mean: float) -> int:
-    """The slot of the trial component with the smallest mean above ``mean``; -1 if there is none."""
-    found = -1
-    for r in range(len(parts)):
-        is_above = parts[r]["trial"] > 0 and parts[r]["mean"] > mean
-        if is_above and (found < 0 or parts[r]["mean"] < parts[found]["mean"]):
-            found = r
-    return found
-
-
-@compiled
 def _beta_2_2(rng: np.random.Generator) -> float:
     """The median of three uniforms."""
     first = rng.random()
@@ -117,7 +106,7 @@ def split(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior) -> 
     whole = _take(rng, parts, choose(rng, parts, k))
     cut = Cut(_beta_2_2(rng), _beta_2_2(rng), rng.random())
     low, high = _divide(whole, cut)
-    between = _next_above(parts, low.mean)
+    between = next_above(parts, low.mean)
     if between >= 0 and parts[between]["mean"] < high.mean:  # no merge could undo this split
         return -np.inf
     put(parts, low.weight, low.mean, _shape(low))
@@ -128,11 +117,11 @@ def split(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior) -> 
 @compiled
 def merge(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior) -> float:
     """Merge a pair, chosen uniformly among the k - 1 that are next to each other by mean."""
-    low = _next_above(parts, 0.0)
-    high = _next_above(parts, parts[low]["mean"])
+    low = next_above(parts, 0.0)
+    high = next_above(parts, parts[low]["mean"])
     for _ in range(index(rng, k - 1)):
         low = high
-        high = _next_above(parts, parts[low]["mean"])
+        high = next_above(parts, parts[low]["mean"])
     if high < 0:  # two means are equal, as they can be where a chain starts
         return -np.inf
     whole, cut = _combine(_take(rng, parts, low), _take(rng, parts, high))

@@ -11,13 +11,19 @@ from ..core.claims import Found
 from ..core.graph import Var, evaluate, extra_term, inputs_of, observations, prior_of, random_parents, unwrap
 from ..core.kernel_step import Batch, KernelStep
 from ..core.points import Field, Point
-from .coarse import coarse_kernel, coarsened
 from .distributions import ComponentCountRV, ErlangMixtureRV, mixture_weights
-from .kernel import Move, kernel
-from .packing import pack_births, pack_mixtures, pack_prior, pack_sample
-from .state import Mixtures
+from .kernel import Move
+from .library import build_library, empty_library
+from .packing import joined, pack_births, pack_mixtures, pack_prior, pack_sample, select
+from .sampler import Sampler, pooled_if_worthwhile
+from .state import Mixtures, Prior
+from .warm_up import PATIENCE, look_around, settle, summaries
 
 _FAMILIES = {"raw_weights": "gamma", "means": "inverse_gamma", "shapes": "geometric"}
+
+# What a draw may cost, roughly in microseconds. A dearer one need not be so nearly independent of the last.
+_CHEAP_DRAW = 120
+_DEAREST_DRAW = 4000  # which keeps a default fit under half a minute
 
 
 class Switches(NamedTuple):
@@ -27,15 +33,23 @@ class Switches(NamedTuple):
     split_merge: bool = True
     swap: bool = True
     walk: bool = True
+    leap: bool = True
     redraw_empty: bool = True
     pool: bool = True
+
+
+class _Tuning(NamedTuple):
+    """What a chain learns in warm-up."""
+
+    sampler: Sampler
+    seen: tuple[Mixtures, ...] = ()  # the draws for its library
 
 
 class ErlangMixtureStep(KernelStep):
     """Samples k, the weights, means and shapes of an Erlang mixture, as in ``models.gi_m_c``.
 
-    A sweep runs the birth-death process and the Gibbs updates of Ausín, Lillo and Wiper (2004), with moves of
-    our own between them. With ``birth_rate=2`` and every switch off, it is their sampler. The stat
+    A sweep has births, deaths and the Gibbs updates of Ausín, Lillo and Wiper (2004), and moves of our own
+    between them. With ``birth_rate=2`` and every switch off, it is their sampler. The stat
     ``k_jump_rate`` is the share of sweeps that changed k. Through ``fit``, give the options as
     ``erlang_mixture={"swap": False}``.
 
@@ -43,16 +57,20 @@ class ErlangMixtureStep(KernelStep):
     ----------
     vars : list, optional
         The default is every variable that this step can sample.
-    birth_rate : float
-        The births in a sweep, on average. Any rate gives the same posterior.
+    birth_rate : float, optional
+        Run their birth-death process in continuous time, with this many births a sweep on average. The
+        default proposes single births and deaths for a Metropolis test, which costs less.
     informed_births : bool
         Propose most new components near the data, in place of drawing them from the prior.
     split_merge : bool
         Split a component or merge two, keeping their weight, mean and variance.
     swap : bool
-        Remove a component and add another in one move, which works at a fixed or the largest k too.
+        Where k is fixed or at its limit, remove a component and add another in one move. A chain that starts
+        out there also searches for the best components first.
     walk : bool
         Nudge a component, with the allocations summed out. Coarse clocks and censoring need it.
+    leap : bool
+        Propose a whole mixture, near one that warm-up visited.
     redraw_empty : bool
         Draw the number of components that have no data from its exact conditional.
     pool : bool
@@ -106,12 +124,10 @@ class ErlangMixtureStep(KernelStep):
         rvs: list[Var],
         found: Found,
         sweeps: int | None = None,
-        birth_rate: float = 1.0,
+        birth_rate: float | None = None,
         **options: bool,
     ) -> None:
-        switches = _checked(options)
-        if isinstance(birth_rate, bool) or not isinstance(birth_rate, Real) or not 0 < birth_rate <= 1000:
-            raise ValueError(f"birth_rate={birth_rate!r} must be a number above 0, and at most 1,000.")
+        self.switches = _checked(options, birth_rate)
         for role in ("k", *_FAMILIES):
             if found[role] not in rvs and (role != "k" or random_parents(model, [found[role]])):
                 raise ValueError(
@@ -126,14 +142,23 @@ class ErlangMixtureStep(KernelStep):
 
         *_, tick, limits = inputs_of(found["lengths"])
         lengths = observations(model, found["lengths"])
-        self.sample, _ = pack_sample(lengths, evaluate(limits), float(evaluate(tick)))
-        self.coarse = coarsened(self.sample) if switches.pool else None
-        self._read_priors(model, found)
-        self.births = pack_births(self.sample, self.prior, birth_rate, switches.informed_births)
-        self.moves = sweep_of(switches, k_is_free=np.isfinite(self.prior.log_prob_k).sum() > 1)
-        self._bound_sweeps(sweeps)
+        sample, _ = pack_sample(lengths, evaluate(limits), float(evaluate(tick)))
+        prior = self._read_priors(model, found, sample.size)
+        self.sampler = Sampler(
+            sample=sample,
+            working=pooled_if_worthwhile(sample) if self.switches.pool else sample,
+            prior=prior,
+            births=pack_births(sample, prior, birth_rate or 0.0, self.switches.informed_births),
+            library=empty_library(len(prior.log_prob_k) - 2),
+            moves=sweep_of(self.switches, birth_rate, k_is_free=np.isfinite(prior.log_prob_k).sum() > 1),
+        )
+        distinct = len(self.sampler.working.lengths)
+        self.sweep_cost = 10 + distinct * (0.15 if sample.tick else 0.05)  # roughly, in microseconds
+        # Ties slow the moves in k, and with too few sweeps warm-up would not see by how much.
+        least = 4 if sample.tick or self.sampler.working.is_pooled else 2
+        self.configure([], sweeps, least, most=max(least, _DEAREST_DRAW / self.sweep_cost))
 
-    def _read_priors(self, model: pm.Model, found: Found) -> None:
+    def _read_priors(self, model: pm.Model, found: Found, size: float) -> Prior:
         def parameters(role: str) -> list[float]:
             prior = prior_of(model, found[role])
             assert prior is not None  # ``obstacle`` saw to that
@@ -147,33 +172,37 @@ class ErlangMixtureStep(KernelStep):
         concentration, self.weight_rate = parameters("raw_weights")
         mean_shape, mean_scale = parameters("means")
         (shape_prob,) = parameters("shapes")
-        self.prior = pack_prior(prob_k, self.sample.size, concentration, mean_shape, mean_scale, shape_prob)
+        return pack_prior(prob_k, size, concentration, mean_shape, mean_scale, shape_prob)
 
-    def _bound_sweeps(self, sweeps: int | None) -> None:
-        distinct = len((self.coarse or self.sample).lengths)
-        cost = 100 + distinct * (3 if self.sample.tick else 1)
-        self.configure([], sweeps, least=max(2, 600 / cost), most=max(4, 60_000 / cost))
+    def first_tuning(self) -> _Tuning:
+        return _Tuning(self.sampler)
 
     def load(self, point: Point) -> Mixtures:
-        log_prob_k = self.prior.log_prob_k
+        log_prob_k = self.sampler.prior.log_prob_k
         k = int(self.k.read(point)) if self.k else int(np.argmax(log_prob_k))
         if not 0 < k < len(log_prob_k) or log_prob_k[k] == -np.inf:
             raise ValueError(f"The chain starts at k={k}, which the prior rules out. Change initvals.")
         weights, means, shapes = (field.read(point) for field in self.fields.values())
         if self.state is None and np.ptp(means) == 0 and np.ptp(shapes) == 0:
             # PyMC's default start stacks narrow components on one spot. Broad ones settle sooner.
-            typical = np.exp(self.sample.log_lengths) @ self.sample.counts / self.sample.size
+            sample = self.sampler.sample
+            typical = np.exp(sample.log_lengths) @ sample.counts / sample.size
             means = typical * np.exp(self.rng.normal(0, 0.5, len(means)))
             shapes = np.ones(len(shapes))
         return pack_mixtures(k, weights * self.weight_rate, means, shapes)
 
     def advance(self, draws: int) -> Batch:
-        settings = (self.prior, self.births, self.moves, self.sweeps, draws)
-        if self.coarse is None:
-            made, jumps = kernel(self.rng, self.state, self.sample, *settings)
-        else:
-            made, jumps = coarse_kernel(self.rng, self.state, self.sample, self.coarse, *settings)
-        self.state = pack_mixtures(*(values[-1] for values in made))
+        if self.tune and not self.tuning.seen:
+            self._start_warm_up()
+        is_dear = self.sweeps * self.sweep_cost > _CHEAP_DRAW
+        self.patience = PATIENCE * (1.6 if is_dear else 1.0)
+        made, jumps = self.tuning.sampler.run(self.rng, self.state, self.sweeps, draws)
+        self.state = select(made, [-1])
+        if self.tune:
+            half_of_warm_up = 5 * self.window // 2
+            is_due = (self.warm_up + draws) % half_of_warm_up < draws
+            has_library = len(self.tuning.sampler.library.log_constant) > 0
+            self._learn(made, rebuild=is_due and (has_library or self.sweeps > 2 * self.least))
         values = {
             self.fields["raw_weights"]: made.weights / self.weight_rate,
             self.fields["means"]: made.means,
@@ -181,10 +210,30 @@ class ErlangMixtureStep(KernelStep):
         }
         if self.k:
             values[self.k] = made.k
-        return Batch(values, [jumps / self.sweeps, self.sweeps], _summaries(made) if self.tune else None)
+        return Batch(values, [jumps / self.sweeps, self.sweeps], summaries(made) if self.tune else None)
+
+    def _start_warm_up(self) -> None:
+        sampler, seen = settle(self.rng, self.sampler, self.state, search=self.switches.swap)
+        needs_leaps = False
+        if self.switches.leap:
+            seen, needs_leaps = look_around(self.rng, sampler, seen, min(3 * self.window, 300), self.most)
+        self.state = select(seen, [-1])
+        self.tuning = _Tuning(sampler)
+        self._learn(seen, rebuild=needs_leaps)
+
+    def _learn(self, made: Mixtures, rebuild: bool) -> None:
+        sampler, seen = self.tuning
+        seen = (*seen, made)
+        if rebuild and self.switches.leap:
+            seen = (joined(list(seen)),)
+            sampler = sampler._replace(library=build_library(seen[0], sampler.working, sampler.prior))
+        self.tuning = _Tuning(sampler, seen)
 
 
-def _checked(options: dict[str, bool]) -> Switches:
+def _checked(options: dict[str, bool], birth_rate: object) -> Switches:
+    is_number = isinstance(birth_rate, Real) and not isinstance(birth_rate, bool)
+    if birth_rate is not None and not (is_number and 0 < float(birth_rate) <= 1000):
+        raise ValueError(f"birth_rate={birth_rate!r} must be None, or a number above 0 and at most 1,000.")
     for name, value in options.items():
         if name not in Switches._fields:
             known = ["sweeps", "birth_rate", *Switches._fields]
@@ -194,20 +243,12 @@ def _checked(options: dict[str, bool]) -> Switches:
     return Switches(**options)
 
 
-def sweep_of(switches: Switches, k_is_free: bool) -> np.ndarray:
+def sweep_of(switches: Switches, birth_rate: float | None, k_is_free: bool) -> np.ndarray:
     """The moves of one sweep, in order."""
     moves = []
     if k_is_free:
-        moves += [Move.BIRTH_DEATH] + [Move.SPLIT_OR_MERGE] * 2 * switches.split_merge
-    moves += [Move.SWAP] * switches.swap + [Move.WALK] * switches.walk
+        moves += [Move.BIRTH_DEATH] if birth_rate else [Move.ADD_OR_REMOVE] * 3
+        moves += [Move.SPLIT_OR_MERGE] * 4 * switches.split_merge
+    moves += [Move.SWAP] * switches.swap + [Move.LEAP] * 2 * switches.leap + [Move.WALK] * switches.walk
     moves += [Move.GIBBS_REDRAWING_EMPTY if switches.redraw_empty else Move.GIBBS]
     return np.array(moves, np.int64)
-
-
-def _summaries(mixtures: Mixtures) -> np.ndarray:
-    """For each draw, k and the weighted means of log(lambda) and log(nu)."""
-    weights = mixtures.weights * (np.arange(mixtures.weights.shape[1]) < mixtures.k[:, None])
-    centres = [
-        np.average(np.log(part), axis=1, weights=weights) for part in (mixtures.means, mixtures.shapes)
-    ]
-    return np.column_stack([mixtures.k, *centres])

@@ -11,7 +11,7 @@ import numpy as np
 from ..._compiling import compiled
 from ..core.random import TINY, gamma, index
 from .prior import draw_component, log_component_prior
-from .state import SPARE_SLOTS, Births, Prior
+from .state import Births, Prior
 
 _UNIT_STEP_SHARE = 0.1  # of the proposals for a shape that is large enough to step in its logarithm
 
@@ -35,9 +35,21 @@ def choose(rng: np.random.Generator, parts: np.ndarray, k: int) -> int:
 
 
 @compiled
+def next_above(parts: np.ndarray, mean: float) -> int:
+    """The slot of the trial component with the smallest mean above ``mean``; -1 if there is none."""
+    found = -1
+    least = np.inf
+    for r in range(len(parts)):
+        if parts[r]["trial"] > 0 and mean < parts[r]["mean"] < least:
+            found = r
+            least = parts[r]["mean"]
+    return found
+
+
+@compiled
 def put(parts: np.ndarray, weight: float, mean: float, shape: float) -> None:
     """Put a component in a free spare slot."""
-    slot = len(parts) - SPARE_SLOTS
+    slot = len(parts) // 2
     while parts[slot]["trial"] > 0:
         slot += 1
     parts[slot]["trial"] = max(weight, TINY)
@@ -138,7 +150,7 @@ def walk(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior, size
     weight = part["trial"]
     mean = part["mean"]
     shape = part["shape"]
-    count = 1 + size * weight
+    count = 1 + size * weight * math.exp(-3 * rng.random())  # rounding and censoring may hide most of it
     new_shape = shape
     ratio = 0.0
     if rng.random() < 0.5:
@@ -146,7 +158,7 @@ def walk(rng: np.random.Generator, parts: np.ndarray, k: int, prior: Prior, size
     if new_shape < 1:
         return -np.inf
     spread = math.sqrt(2 / (shape + new_shape) / count)  # the standard deviation of log(lambda)
-    log_factor = 2 * math.exp(rng.random() - 0.5) * spread * rng.standard_normal()
+    log_factor = 2 * spread * rng.standard_normal()
     new_mean = mean * math.exp(log_factor)
     part["trial"] = 0.0
     put(parts, weight, new_mean, new_shape)

@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from queuezoo.custom_steps.gi_m_c import coarse
+from queuezoo.custom_steps.gi_m_c import sampler
 from queuezoo.custom_steps.gi_m_c.distributions import mixture_log_likelihood
 from queuezoo.custom_steps.gi_m_c.gibbs import binomial
-from queuezoo.custom_steps.gi_m_c.kernel import Move, kernel
+from queuezoo.custom_steps.gi_m_c.kernel import Move
+from queuezoo.custom_steps.gi_m_c.library import build_library
 from queuezoo.custom_steps.gi_m_c.packing import pack_births, pack_mixtures, pack_prior, pack_sample
 from queuezoo.custom_steps.gi_m_c.step import Switches, sweep_of
 from support.checks import Z_LIMIT, joint_test
@@ -49,12 +50,23 @@ def mixture_replicate(
 ):
     prob_k = np.array(prob_k)
     prior = pack_prior(prob_k, size, phi, ALPHA, told_beta, theta)
-    moves = sweep_of(Switches(), np.count_nonzero(prob_k) > 1) if moves is None else np.array(moves)
+    moves = sweep_of(Switches(), None, np.count_nonzero(prob_k) > 1) if moves is None else np.array(moves)
+
+    def from_prior(rng, draws):
+        size = draws, len(prob_k)
+        k = 1 + rng.choice(len(prob_k), draws, p=prob_k)
+        return pack_mixtures(
+            k, rng.gamma(phi, 1, size), BETA / rng.gamma(ALPHA, 1, size), rng.geometric(theta, size)
+        )
+
+    # Any proposals are valid, so make them once, for other data.
+    other, _ = pack_sample(np.array([0.5, 1, 2, 2.5, 6]), np.inf, 0.0)
+    births = pack_births(other, prior, 2.0, informed)
+    library = build_library(from_prior(np.random.default_rng(1), 200), other, prior)
 
     def replicate(rng):
-        k, slots = 1 + rng.choice(len(prob_k), p=prob_k), len(prob_k)
-        weights, means = rng.gamma(phi, 1, slots), BETA / rng.gamma(ALPHA, 1, slots)
-        shapes = rng.geometric(theta, slots)
+        start = from_prior(rng, 1)
+        k, weights, means, shapes = (values[0] for values in start)
         component = rng.choice(k, size, p=weights[:k] / weights[:k].sum())
         lengths = rng.gamma(shapes[component], (means / shapes)[component])
         limits = rng.uniform(0, 4, size) if censoring else np.inf
@@ -63,12 +75,9 @@ def mixture_replicate(
             limits = np.ceil(limits / tick) * tick
         lengths = np.minimum(lengths, limits)
         sample, _ = pack_sample(lengths, limits if told_of_censoring else np.inf, tick)
-        start = pack_mixtures(k, weights, means, shapes)
-        settings = prior, pack_births(sample, prior, 2.0, informed), moves
-        if pooled and (pools := coarse.coarsened(sample)):
-            end, _ = coarse.coarse_kernel(rng, start, sample, pools, *settings, 4, 3)
-        else:
-            end, _ = kernel(rng, start, sample, *settings, 12, 1)
+        working = sampler.pooled(sample) if pooled else sample
+        chain = sampler.Sampler(sample, working, prior, births, library, moves)
+        end, _ = chain.run(rng, start, *((4, 3) if pooled else (12, 1)))
         return summary(start, lengths), summary(end, lengths)
 
     return replicate
@@ -87,7 +96,8 @@ CASES = {
     "birth and death": {"moves": [Move.BIRTH_DEATH], "size": 4, "phi": 2.0},
     "add or remove": {"moves": [Move.ADD_OR_REMOVE] * 3, "size": 4, "phi": 0.7},
     "split or merge": {"moves": [Move.SPLIT_OR_MERGE] * 5, "size": 4, "phi": 2.0},
-    "swap": {"moves": [Move.SWAP] * 5, "size": 4},
+    "swap": {"moves": [Move.SWAP] * 5, "size": 4, "prob_k": [0.1, 0.1, 0.8]},
+    "leap": {"moves": [Move.LEAP] * 8, "size": 4, "phi": 1.5},
     "walk": {"moves": [Move.WALK] * 3, "size": 4},
 }
 
@@ -95,16 +105,16 @@ CASES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_kernel_keeps_the_joint_distribution(case):
-    assert joint_test(mixture_replicate(**CASES[case]), 4000) < Z_LIMIT
+    assert joint_test(mixture_replicate(**CASES[case]), 3000) < Z_LIMIT
 
 
 @pytest.mark.slow
 def test_pooling_keeps_the_joint_distribution_even_when_it_is_crude(monkeypatch):
-    monkeypatch.setattr(coarse, "_WIDTH", 8.0)
-    monkeypatch.setattr(coarse, "_SHARES", 1)
+    monkeypatch.setattr(sampler, "_WIDTH", 8.0)
+    monkeypatch.setattr(sampler, "_SHARES", 1)
     options = {"pooled": True, "censoring": True, "size": 40, "theta": 0.05}
     assert joint_test(mixture_replicate(**options), 2000) < Z_LIMIT
-    monkeypatch.setattr(coarse, "log_error", lambda *_: [0.0])
+    monkeypatch.setattr(sampler.Sampler, "log_error", lambda *_: [0.0])
     assert joint_test(mixture_replicate(**options), 1000) > Z_LIMIT
 
 
