@@ -29,10 +29,10 @@ def move_block(
     block: Block,
     guide: Guide,
     priors: np.ndarray,
-    stride: float,
+    move: int,
     is_exact: bool,
 ) -> bool:
-    """Make the move, and say whether it was accepted. Unless ``is_exact``, the guide has the last word."""
+    """Make the guide's ``move``, and say whether it was accepted. Unless ``is_exact``, it always is."""
     size = len(block.place)
     fixed = np.zeros(block.origin[-1] + size)
     gradient = np.zeros(size)
@@ -48,8 +48,8 @@ def move_block(
     if not math.isfinite(integral):
         return False
     position = solved.copy()  # -e
-    for _ in range(len(block.free)):
-        proposal, log_ratio = propose_scales(rng, scales, block.free, guide, priors)
+    for _ in range(block.tries):
+        proposal, log_ratio = propose_scales(rng, scales, block.free, guide.centre, guide.root[move], priors)
         if not math.isfinite(log_ratio):
             continue
         new_factor, new_solved = fixed.copy(), gradient.copy()
@@ -58,7 +58,7 @@ def move_block(
             scales, factor, solved, integral = proposal, new_factor, new_solved, new_integral
 
     # 2. The variables.
-    stride = random_stride(rng, stride)
+    stride = random_stride(rng, guide.stride[move])
     kept = math.sqrt(1 - stride**2)
     change = solved
     for i in range(size):

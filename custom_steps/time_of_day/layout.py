@@ -11,12 +11,16 @@ import numpy as np
 
 from .state import Block
 
+_CHEAP_ENTRIES = 3000  # in a block's precision
+
 
 class View(NamedTuple):
     """A grouping of the cells into nodes, which are numbered so that neighbours are close."""
 
     node: np.ndarray  # (days, slots)
     weight: np.ndarray  # (days, slots) how much of its node's value each cell takes
+    repeats: int = 1  # how often a sweep moves its block; the noise moves as often as any
+    skipped: tuple[str, ...] = ()  # scales that another view samples more cheaply
 
 
 class Loads(NamedTuple):
@@ -118,14 +122,18 @@ class Layout:
         return {term.name: np.arange(end - term.spread.size, end) for term, end in zip(self.terms, ends)}
 
     def blocks(self, free: list[str]) -> list[Block]:
-        """A block for each view. Each of the ``free`` scales is sampled by the first that has its term."""
-        blocks, left = [], list(free)
-        for name in self.views:
+        """A block for each view. It samples the ``free`` scales of its terms, but for those skipped."""
+        blocks = []
+        for name, view in self.views.items():
             terms = [term for term in self.terms if name in term.loads]
-            own = [scale for scale in left if any(scale in (term.sd, term.time) for term in terms)]
-            left = [scale for scale in left if scale not in own]
-            blocks.append(self._block(name, terms, own))
+            own = [scale for scale in free if any(scale in (term.sd, term.time) for term in terms)]
+            blocks.append(self._block(name, terms, [scale for scale in own if scale not in view.skipped]))
         return blocks
+
+    def order(self) -> np.ndarray:
+        """The moves of a sweep: 0 for the noise, and from 1 for the blocks."""
+        repeats = np.array([view.repeats for view in self.views.values()])
+        return np.concatenate([[0, *(1 + np.flatnonzero(repeats > turn))] for turn in range(repeats.max())])
 
     def _block(self, name: str, terms: list[Term], free: list[str]) -> Block:
         view, places = self.views[name], self.places()
@@ -166,6 +174,7 @@ class Layout:
             first=first,
             origin=np.cumsum(lengths) - lengths - first,
             free=np.array([self.scale_index(scale) for scale in free], np.int64),
+            tries=len(free) if lengths.sum() < _CHEAP_ENTRIES else (len(free) + 1) // 2,
             **{key: values[order] for key, values in listed.items()},
         )
 

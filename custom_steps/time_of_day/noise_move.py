@@ -16,6 +16,7 @@ from .state import Cells, Guide, State, excess_at, noise_links, random_stride
 
 _SLOTS_A_LOG = 8  # a product of this many pivots cannot overflow, and saves as many logarithms
 _TRIES_A_SCALE = 2
+_LONGEST_POWER_STEP = 1.0  # a longer one could shrink a slot's sd until rounding decides, as in scales.py
 
 
 class Factor(NamedTuple):
@@ -33,7 +34,6 @@ def move_noise(
     cells: Cells,
     guide: Guide,
     priors: np.ndarray,
-    stride: float,
     is_exact: bool,
 ) -> float:
     """Move the scales with e held, then each day's e on its own. Return the share of days that moved."""
@@ -45,8 +45,9 @@ def move_noise(
 
     # 1. The scales. Holding e changes the noise so little that the excess of all days can judge at once.
     for _ in range(_TRIES_A_SCALE * len(cells.free)):
-        proposal, log_ratio = propose_scales(rng, scales, cells.free, guide, priors)
-        if math.isfinite(log_ratio):
+        proposal, log_ratio = propose_scales(rng, scales, cells.free, guide.centre, guide.root[0], priors)
+        power = cells.noise_scales[2]
+        if math.isfinite(log_ratio) and abs(proposal[power] - scales[power]) < _LONGEST_POWER_STEP:
             new_factor, new_integral = _integrate(state, cells, guide, proposal)
             if accept(rng, log_ratio + new_integral - integral):
                 scales, factor, integral = proposal, new_factor, new_integral
@@ -64,7 +65,7 @@ def move_noise(
             factor = first
 
     # 2. The noise. Whichever way that went, e is still minus the first f.
-    stride = random_stride(rng, stride)
+    stride = random_stride(rng, guide.stride[0])
     lost = 1 - math.sqrt(1 - stride**2)
     for slot in range(slots):
         for day in range(days):

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from ..._compiling import allocating, compiled
-from .state import Guide
 
 _DEGREES = 6.0  # of the Student's t from which fresh values come
 _FRESH_SHARE = 0.75
+# Under a far smaller sd, the moves' integrals are the difference of two huge numbers, and rounding could
+# get it accepted. Refusing long steps, up or down, keeps the proposal reversible.
+_LONGEST_STEP = 4.0
 
 # The prior density of t = log x is exp(c0 t + c1 t^2 + c2 x + c3 x^2 + c4 / x), for x from c5 to c6.
 PRIOR_SIZE = 7
@@ -40,7 +42,12 @@ def _log_prior(c: np.ndarray, x: float) -> float:
 
 @allocating
 def propose_scales(
-    rng: np.random.Generator, scales: np.ndarray, free: np.ndarray, guide: Guide, priors: np.ndarray
+    rng: np.random.Generator,
+    scales: np.ndarray,
+    free: np.ndarray,
+    centre: np.ndarray,
+    root: np.ndarray,
+    priors: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Propose new values for ``scales[free]``. Return them all, and the log ratio of priors and proposals.
 
@@ -50,10 +57,10 @@ def propose_scales(
     # 1. Standardise the present logs.
     old = np.empty(size)
     for i in range(size):
-        rest = math.log(scales[free[i]]) - guide.centre[free[i]]
+        rest = math.log(scales[free[i]]) - centre[free[i]]
         for j in range(i):
-            rest -= guide.root[free[i], free[j]] * old[j]
-        old[i] = rest / guide.root[free[i], free[i]]
+            rest -= root[i, j] * old[j]
+        old[i] = rest / root[i, i]
 
     # 2. Move them.
     is_fresh = rng.random() < _FRESH_SHARE
@@ -75,9 +82,11 @@ def propose_scales(
     proposal = scales.copy()
     for i in range(size):
         row = free[i]
-        log_scale = guide.centre[row]
+        log_scale = centre[row]
         for j in range(i + 1):
-            log_scale += guide.root[row, free[j]] * new[j]
+            log_scale += root[i, j] * new[j]
+        if abs(log_scale - math.log(scales[row])) > _LONGEST_STEP:
+            return proposal, -np.inf
         proposal[row] = math.exp(log_scale)
         log_ratio += _log_prior(priors[row], proposal[row]) - _log_prior(priors[row], scales[row])
     return proposal, log_ratio

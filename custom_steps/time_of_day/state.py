@@ -37,6 +37,10 @@ class Cells(NamedTuple):
     noise_scales: np.ndarray  # (3,) where the noise's sd, correlation time and power are among the scales
     free: np.ndarray  # those of them to sample
 
+    def expected(self, log_rate: np.ndarray) -> np.ndarray:
+        """E exp(eta). The eta of a cell that was not seen may be too large to take the exponential of."""
+        return self.exposure * np.exp(np.where(self.exposure > 0, log_rate, 0))
+
 
 class Block(NamedTuple):
     """Effects that are drawn together, because they reach the cells through the same nodes.
@@ -59,6 +63,7 @@ class Block(NamedTuple):
     first: np.ndarray  # (n,)
     origin: np.ndarray  # (n,)
     free: np.ndarray  # the scales that this block samples
+    tries: int  # how many proposals of those a move makes, each at the cost of a factorisation
 
 
 class Guide(NamedTuple):
@@ -67,7 +72,9 @@ class Guide(NamedTuple):
     slope: np.ndarray  # (S, D) b
     curvature: np.ndarray  # (S, D) w
     centre: np.ndarray  # (H,) of the log scales
-    root: np.ndarray  # (H, H) for each move's scales, the Cholesky factor of their logs' covariance
+    root: (
+        np.ndarray
+    )  # (M, H, H) for each move's k scales, the k by k Cholesky factor of their logs' covariance
     stride: np.ndarray  # (M,) from 0, for a move that stays put, to 1, for one that starts afresh
 
 

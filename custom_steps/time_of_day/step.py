@@ -1,9 +1,10 @@
 """The PyMC step for rates that follow the clock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pymc as pm
+from pymc.util import RandomGenerator
 from pytensor.graph.basic import equal_computations
 
 from ..core.claims import Found
@@ -11,14 +12,15 @@ from ..core.graph import Var, extra_term, inputs_of, observations, prior_of, unw
 from ..core.kernel_step import Batch, KernelStep
 from ..core.points import Field, Inputs, Point
 from .distributions import OrnsteinUhlenbeckRV, likelihood_for
-from .kernel import start_at, sweep
+from .kernel import MOST_BLOCKS, Draws, Target, kernel, start_at
 from .layout import Layout
 from .scales import PRIOR_SIZE, prior_coefficients
 from .state import Cells, State
-from .tuning import ROUGH_SWEEPS, Trail, first_guide, learn
+from .tuning import ROUGH_DRAWS, Trail, first_guide, learn
 
-_MOST_SWEEPS = 6
-_MOST_CELL_SWEEPS = 60_000  # a draw; this bounds the time that years of data take
+_WINDOW_SHARE = 0.45
+_MOST_SWEEPS, _MANY_CELLS = 16, 8_000
+_MOST_CELL_SWEEPS = 40_000  # a draw; this bounds the time that years of data take
 
 
 class TimeOfDayStep(KernelStep):
@@ -45,8 +47,8 @@ class TimeOfDayStep(KernelStep):
     """
 
     name = "time_of_day"
-    default_tune_steps = 400
-    patience = 1.6
+    default_tune_steps = 350
+    patience = 2.0  # an ESS of a quarter of the draws is ample
 
     @classmethod
     def offer_layout(cls, model: pm.Model, free: Sequence[Var], variables: Found, layout: Layout) -> None:
@@ -85,17 +87,21 @@ class TimeOfDayStep(KernelStep):
         self.free = [name for name in layout.scale_names if name in self.fields]
         self.given = [name for name in layout.scale_names if name not in self.fields]
         self.inputs = Inputs(model, [found[name] for name in self.given])
-        self.priors = np.zeros((len(layout.scale_names) + 1, PRIOR_SIZE))
-        for name in self.free:
-            self.priors[layout.scale_index(name)] = _packed_prior(model, found[name])
-        self.cells = cells_of(layout, observations(model, found["observed"]), self.free)
-        self.blocks = layout.blocks(self.free)
+        priors = {name: _packed_prior(model, found[name]) or [] for name in self.free}
+        self.target = target_of(layout, observations(model, found["observed"]), priors)
         self.places = layout.places()
         # A gamma's log-likelihood is a Poisson's in minus the log mean, and every prior is symmetric.
         self.sign = 1.0 if layout.shape is None else -1.0
         self.stats = {f"{layout.noise.name}_sweeps": int, f"{layout.noise.name}_accepted": float}
+        # Beside a profile and changes of shape, the noise's scales need two sweeps, unless that takes long.
+        least = 2 if len(layout.views) > 2 and layout.seen.size < _MANY_CELLS else 1
         most = np.clip(_MOST_CELL_SWEEPS // layout.seen.size, 2, _MOST_SWEEPS)
-        self.configure(self.inputs.names, sweeps, least=1, most=most)
+        self.configure(self.inputs.names, sweeps, least, most)
+
+    def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        # Mixing is poor until the guide has settled, so judge it just once, on a long window late in warm-up.
+        self.window = max(self.window, int(_WINDOW_SHARE * tune))
 
     def load(self, point: Point) -> State:
         layout = self.layout
@@ -106,51 +112,49 @@ class TimeOfDayStep(KernelStep):
             name = layout.scale_names[np.argmin(scales > 0)]
             raise ValueError(f"{name} is {values[name]}, but must be positive. Change its prior.")
         if self.tuning is None:
-            self.tuning = first_guide(self.cells, scales, 1 + len(self.blocks)), Trail.after([], self.cells)
+            self.tuning = first_guide(self.target, scales), Trail.after([], self.target.cells)
         effects = self.sign * np.concatenate([values[term.name].ravel() for term in layout.terms])
         noise, log_rate = (
             self.sign * grid.T.copy() for grid in (values[layout.noise.name], layout.total(values))
         )
-        return start_at(scales, effects, noise, log_rate, self.cells, self.tuning[0])
+        return start_at(scales, effects, noise, log_rate, self.target.cells, self.tuning[0])
 
     def advance(self, draws: int) -> Batch:
-        scales, effects, noise = (
-            np.empty((draws, *array.shape))
-            for array in (self.state.scales, self.state.effects, self.state.noise.T)
-        )
-        accepted = np.empty(draws)
-        for draw in range(draws):
-            shares = [share for _ in range(self.sweeps) for share in self._sweep()]
-            accepted[draw] = sum(shares) / len(shares)
-            scales[draw], effects[draw], noise[draw] = (
-                self.state.scales,
-                self.state.effects,
-                self.state.noise.T,
-            )
-        layout = self.layout
-        values = {self.fields[name]: scales[:, layout.scale_index(name)] for name in self.free}
-        values[self.fields[layout.noise.name]] = self.sign * noise
-        for term in layout.terms:
-            flat = self.sign * effects[:, self.places[term.name]]
-            values[self.fields[term.name]] = flat.reshape(draws, *term.spread.shape)
-        return Batch(values, [self.sweeps, accepted], np.log(scales))
-
-    def _sweep(self) -> list[float]:
-        (guide, trail), state = self.tuning, self.state
-        is_exact = not self.tune or len(trail.log_scales) >= ROUGH_SWEEPS
-        accepted = sweep(self.rng, state, self.cells, self.blocks, guide, self.priors, is_exact)
         if self.tune:
-            groups = [self.cells.free, *(block.free for block in self.blocks)]
-            self.tuning = new_guide, _ = learn(guide, trail, state, self.cells, groups, accepted)
-            if new_guide.slope is not guide.slope:
-                self.state = start_at(
-                    state.scales, state.effects, state.noise, state.log_rate, self.cells, new_guide
-                )
-        return accepted
+            kept = Draws(*map(np.concatenate, zip(*(self._warm_up() for _ in range(draws)))))
+        else:
+            kept = kernel(self.rng, self.state, self.target, self.tuning[0], self.sweeps, draws)
+        layout = self.layout
+        values = {self.fields[name]: kept.scales[:, layout.scale_index(name)] for name in self.free}
+        values[self.fields[layout.noise.name]] = self.sign * kept.noise
+        for term in layout.terms:
+            flat = self.sign * kept.effects[:, self.places[term.name]]
+            values[self.fields[term.name]] = flat.reshape(draws, *term.spread.shape)
+        return Batch(values, [self.sweeps, kept.accepted.min(axis=1)], np.log(kept.scales))
+
+    def _warm_up(self) -> Draws:
+        """Make one draw, and learn from it."""
+        (guide, trail), state = self.tuning, self.state
+        is_exact = len(trail.log_scales) >= ROUGH_DRAWS
+        kept = kernel(self.rng, state, self.target, guide, self.sweeps, 1, is_exact)
+        self.tuning = new_guide, _ = learn(guide, trail, state, self.target, kept.accepted[0])
+        if new_guide.slope is not guide.slope:
+            position = (state.scales, state.effects, state.noise, state.log_rate)
+            self.state = start_at(*position, self.target.cells, new_guide)
+        return kept
 
 
-def cells_of(layout: Layout, observed: np.ndarray, free: list[str]) -> Cells:
-    """Pack the observations of a layout for the kernel, which samples the ``free`` scales."""
+def target_of(layout: Layout, observed: np.ndarray, priors: Mapping[str, list[float]]) -> Target:
+    """Pack a layout and its observations for the kernel, which samples the scales that have ``priors``."""
+    blocks = layout.blocks(list(priors))
+    coefficients = np.zeros((len(layout.scale_names) + 1, PRIOR_SIZE))
+    for name, prior in priors.items():
+        coefficients[layout.scale_index(name)] = prior
+    padded = (*blocks, *blocks[:1] * (MOST_BLOCKS - len(blocks)))
+    return Target(_cells_of(layout, observed, list(priors)), padded, coefficients, layout.order())
+
+
+def _cells_of(layout: Layout, observed: np.ndarray, free: list[str]) -> Cells:
     count, exposure = np.zeros(layout.seen.shape), np.zeros(layout.seen.shape)
     if layout.shape is None:
         count[layout.seen], exposure[layout.seen] = observed, layout.offset

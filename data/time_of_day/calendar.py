@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import grid
+from .history import ONE_DAY
 
 type Dates = str | dt.date | Iterable[str | dt.date | np.datetime64]
 type Covariates = pd.DataFrame | pd.Series
@@ -81,7 +82,7 @@ def opening_days(first: np.datetime64, dates: np.ndarray, hours: np.ndarray) -> 
 def day_after(dates: np.ndarray, closures: np.ndarray, hours: np.ndarray) -> np.ndarray:
     """Whether each date is the first opening day after one of ``closures``."""
     weekmask = hours.any(axis=1).tolist()
-    following = np.busday_offset(closures + 1, 0, roll="forward", weekmask=weekmask, holidays=closures)
+    following = np.busday_offset(closures + ONE_DAY, 0, roll="forward", weekmask=weekmask, holidays=closures)
     return np.isin(dates, following)
 
 
@@ -100,10 +101,12 @@ def month_columns(dates: np.ndarray, hours: np.ndarray) -> pd.DataFrame:
     """Waves over the month, and its first and last opening days."""
     weekmask = hours.any(axis=1).tolist()
     month = dates.astype("datetime64[M]")
-    first, following = month.astype("datetime64[D]"), (month + 1).astype("datetime64[D]")
+    first, following = month.astype("datetime64[D]"), (month + np.timedelta64(1, "M")).astype("datetime64[D]")
     columns = _waves((dates - first) / (following - first), _MONTH_WAVES)
     columns["first day"] = dates == np.busday_offset(first, 0, roll="forward", weekmask=weekmask)
-    columns["last day"] = dates == np.busday_offset(following - 1, 0, roll="backward", weekmask=weekmask)
+    columns["last day"] = dates == np.busday_offset(
+        following - ONE_DAY, 0, roll="backward", weekmask=weekmask
+    )
     return pd.DataFrame(columns, dtype=float)
 
 

@@ -11,6 +11,7 @@ from ..counts import IntervalCounts
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY, HOUR = 86_400, 3_600
+ONE_DAY = np.timedelta64(1, "D")
 
 
 class Kind(IntEnum):
@@ -28,6 +29,11 @@ class Kind(IntEnum):
 def weekday_of(dates: np.ndarray) -> np.ndarray:
     """Number dates from 0 for Monday to 6 for Sunday."""
     return (dates.astype("datetime64[D]").astype(int) + 3) % 7  # day 0 was a Thursday
+
+
+def dates_from(first: np.datetime64, last: np.datetime64) -> np.ndarray:
+    """Every date from ``first`` to ``last``, both included."""
+    return np.arange(first, last + ONE_DAY, ONE_DAY)
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class History:
         starts = pd.DatetimeIndex(frame.index)
         slots = Slots(width, float(pd.Series(grid.since_midnight(starts) % width).mode()[0]))
         days, _ = slots.locate(starts)
-        dates = np.arange(days.min(), days.max() + 1)
+        dates = dates_from(days.min(), days.max())
         blank = cls(dates, slots, np.zeros(0), np.zeros(0))
         return cls(dates, slots, blank.sum(starts, frame["arrivals"]), blank.sum(starts, frame["coverage"]))
 

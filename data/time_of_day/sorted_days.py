@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from .calendar import opening_days
-from .history import HOUR, History, Kind, Slots
+from .history import HOUR, ONE_DAY, History, Kind, Slots
 from .hours import opening_hours
 from .odd import is_closure, screen, with_zeros
 
 _SLOTS_FOR_SHAPE = 6
+DAILY_NOISE_SD = 1e-3  # with one slot a day, the level does the noise's job
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class SortedDays:
         count, exposure, kind, usual = (
             np.asarray(arrays[f"history_{name}"]) for name in ("count", "exposure", "kind", "usual")
         )
-        dates = np.datetime64(facts["first_date"], "D") + np.arange(len(count))
+        dates = np.datetime64(facts["first_date"], "D") + ONE_DAY * np.arange(len(count))
         history = History(dates, Slots(facts["interval"], facts["phase"]), count, exposure)
         holidays = np.array(facts["holidays"], "datetime64[D]")
         return cls(history, np.asarray(arrays["opening_hours"]) > 0, holidays, kind, usual)

@@ -82,6 +82,8 @@ class Fitted:
         total = np.log(days.mean_count) + terms["baseline"] + terms["weekday"][:, row, None]
         if len(days.open_slots) > 1:
             total = total + terms["profile"] + terms["weekday_shape"][:, row]
+        for name, weight in days.shape_weights.items():
+            total = total + terms[f"mean_{name}"] * weight
         if (edge := days.edge_number[weekday, days.open_slots]).max() >= 0:
             total = total + np.where(edge >= 0, terms["edge"][:, edge], 0)
         return total
@@ -100,7 +102,7 @@ class Fitted:
 
     @cached_property
     def _weekly_terms(self) -> dict[str, np.ndarray]:
-        names = ["baseline", "weekday"]
+        names = ["baseline", "weekday", *(f"mean_{name}" for name in self.days.shape_weights)]
         names += ["profile", "weekday_shape"] * (len(self.days.open_slots) > 1)
         names += ["edge"] * bool(self.days.edge_number.max() >= 0)
         return {name: self.draws(name) for name in names}

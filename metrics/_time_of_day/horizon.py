@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...data import IntervalCounts, QueueLog, grid
 from ...data.time_of_day.calendar import as_stamp
-from ...data.time_of_day.history import History, Kind
+from ...data.time_of_day.history import ONE_DAY, History, Kind, dates_from
 from .fitted import Fitted
 
 type Start = str | dt.date | np.datetime64
@@ -43,18 +43,17 @@ class Horizon:
         slots = fit.days.history.slots
         stamp = in_zone(pd.DatetimeIndex([as_stamp(start, "start")]), fit, "start")
         first = grid.midnight(stamp)[0]
+        end = first + int(days) * ONE_DAY
         if (values := len(fit.rows) * int(days) * len(slots)) > _MOST_VALUES:
             raise ValueError(
                 f"{days} days of {len(fit.rows):,} draws make {values:,} numbers, and the limit is "
                 f"{_MOST_VALUES:,}. Ask for fewer days, or thin the fit with idata.isel(draw=slice(None, "
                 "None, 10))."
             )
-        noons = pd.DatetimeIndex(first + np.array([0, int(days)])) + pd.Timedelta(hours=12)
+        noons = pd.DatetimeIndex([first, end]) + pd.Timedelta(hours=12)
         edges = grid.edges_around(noons.tz_localize(stamp.tz), pd.Timedelta(seconds=slots.width), slots.phase)
         date, slot = slots.locate(edges)
-        wanted = np.flatnonzero(
-            (date[:-1] >= first) & (date[:-1] < first + int(days)) & (edges[1:] > stamp[0])
-        )
+        wanted = np.flatnonzero((date[:-1] >= first) & (date[:-1] < end) & (edges[1:] > stamp[0]))
         return cls(edges[wanted[0] : wanted[-1] + 2].rename("time"), date[wanted], slot[wanted])
 
 
@@ -77,7 +76,7 @@ def check_distance(fit: Fitted, horizon: Horizon, recent: History) -> None:
         side = "before them" if first < dates[0] else f"{ahead:,} days after them"
         raise ValueError(
             f"{span}, and the start, {first}, is {side}. Start soon after them, as on "
-            f"{recent.dates[-1] + 1}, or fit data from nearer that time."
+            f"{recent.dates[-1] + ONE_DAY}, or fit data from nearer that time."
         )
     if ahead > max(len(dates) // 2, _NEAR_DAYS):
         warnings.warn(
@@ -95,7 +94,7 @@ def check_distance(fit: Fitted, horizon: Horizon, recent: History) -> None:
 
 def first_unfinished(fit: Fitted) -> np.datetime64:
     """The last day of the history if the record stops within its opening hours, or else the day after."""
-    return fit.days.history.dates[-1] + int(not np.any(fit.days.kind[-1] == Kind.BEYOND))
+    return fit.days.history.dates[-1] + ONE_DAY * int(not np.any(fit.days.kind[-1] == Kind.BEYOND))
 
 
 def recent_counts(fit: Fitted, seen: Seen | None) -> History:
@@ -106,7 +105,7 @@ def recent_counts(fit: Fitted, seen: Seen | None) -> History:
         return last
     frame = _as_counts(fit, seen).to_frame()
     starts = in_zone(pd.DatetimeIndex(frame.index), fit, "seen")
-    dates = np.arange(last.dates[0], max(history.slots.locate(starts)[0].max(), last.dates[0]) + 1)
+    dates = dates_from(last.dates[0], max(history.slots.locate(starts)[0].max(), last.dates[0]))
     blank = History(dates, history.slots, np.zeros(0), np.zeros(0))
     count, exposure = blank.sum(starts, frame["arrivals"]), blank.sum(starts, frame["coverage"])
     is_old = exposure[0] <= last.exposure[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.time_of_day.history import History, weekday_of
+from ...data.time_of_day.history import History, dates_from, weekday_of
 from .fitted import Fitted
 from .following import Follower, Moment
 from .horizon import Horizon, first_unfinished
@@ -96,7 +96,7 @@ def rates_step_by_step(
     """The expected arrivals by scenario and interval, each given only the ``recent`` counts before it."""
     shocks, follower = Shocks(fit), Follower(fit, Wander(fit))
     days = {day.date: day for day in _opening_days(fit, horizon)}
-    dates = np.arange(recent.dates[0], max(recent.dates[-1], horizon.date[-1]) + 1)
+    dates = dates_from(recent.dates[0], max(recent.dates[-1], horizon.date[-1]))
     padding = ((0, len(dates) - len(recent.dates)), (0, 0))
     recent = History(dates, recent.slots, np.pad(recent.count, padding), np.pad(recent.exposure, padding))
     rates = np.zeros((len(fit.rows), len(horizon.date)))

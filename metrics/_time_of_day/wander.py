@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from ...data.time_of_day.sorted_days import DAILY_NOISE_SD
 from .fitted import Fitted
 
 _NEWTON_STEPS = 3
@@ -39,7 +40,9 @@ class Wander:
         self.weights = np.column_stack(list(weights.values()))
         self.sds = np.column_stack([fit.draws(f"{name}_sd") for name in self.names])
         self.memories = np.column_stack([fit.draws(f"{name}_days") for name in self.names])
-        self.noise_sds = fit.draws(f"{prefix}noise_sd")[:, None] * flat
+        self.noise_sds = np.full((len(self.sds), 1), DAILY_NOISE_SD)
+        if prefix or len(flat) > 1:
+            self.noise_sds = fit.draws(f"{prefix}noise_sd")[:, None] * flat
         self.noise_hours = np.ones(len(self.sds))
         if len(flat) > 1:
             self.noise_hours = fit.draws(f"{prefix}noise_hours")

@@ -12,6 +12,7 @@ from ...data.time_of_day.sorted_days import SortedDays
 
 FEWEST_SERVICES = 10
 _TABLE_ENTRIES = 1024
+_UNCAPPED_SHARE = 0.99
 _STEADYING = 5.0  # services at the overall mean, added to a mean of few
 _LEAST_VARIATION = 0.01  # a squared coefficient of variation; 0 would pin each hour's mean exactly
 
@@ -51,7 +52,13 @@ def services_of_log(log: QueueLog, days: SortedDays) -> Services | None:
         values, chances = _kaplan_meier(lengths[ordinary] / usual, ended[ordinary])
         expected = usual * _mean_beyond(values, chances, lengths[ordinary] / usual)
         whole[ordinary] = np.where(ended[ordinary], lengths[ordinary], expected)
-    variation = chances @ values**2 / (chances @ values) ** 2 - 1
+    # One call of several hours says little of its hour's other services, so the means come from capped
+    # lengths, scaled back up. The table keeps the long ones.
+    cap = max(values[np.searchsorted(np.cumsum(chances), _UNCAPPED_SHARE)], chances @ values)
+    capped = np.minimum(values, cap)
+    shortened = np.minimum(whole[ordinary], cap * usual)
+    whole[ordinary] = shortened * whole[ordinary].sum() / shortened.sum()
+    variation = chances @ capped**2 / (chances @ capped) ** 2 - 1
     services = _summed(days, number, days.history.sum(stamps, whole), max(variation, _LEAST_VARIATION))
     return services._replace(table=_slice_means(values, chances))
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...custom_steps.time_of_day.layout import Layout, Loads, Term, View
 from ...data.time_of_day.history import weekday_of
-from ...data.time_of_day.sorted_days import SortedDays
+from ...data.time_of_day.sorted_days import DAILY_NOISE_SD, SortedDays
 
 # The default priors. A pair is the median of a log-normal and the sd of its log; a number is a known value.
 SCALES: dict[str, tuple[float, float] | float] = {
@@ -17,14 +17,14 @@ SCALES: dict[str, tuple[float, float] | float] = {
     "profile_hours": 24.0,
     "weekday_shape_sd": (0.08, 0.8),
     "weekday_shape_hours": (3.0, 0.7),
-    "trend_sd": (0.08, 0.8),
+    "trend_sd": (0.06, 0.8),
     "trend_days": 100.0,
     "level_sd": (0.05, 0.8),
-    "level_days": (2.0, 0.8),
+    "level_days": (1.5, 0.7),
     "tilt_sd": (0.03, 0.8),
-    "tilt_days": (3.0, 0.9),
+    "tilt_days": 10.0,
     "bend_sd": (0.03, 0.8),
-    "bend_days": (3.0, 0.9),
+    "bend_days": 10.0,
     "noise_sd": (0.1, 1.0),
     "noise_hours": (1.0, 0.8),
     "noise_power": (0.3, 0.6),
@@ -45,12 +45,13 @@ SCALES: dict[str, tuple[float, float] | float] = {
 _SHARED_TERMS = ("baseline", "weekday", "profile", "trend", "level", "noise")
 TERMS = (
     *_SHARED_TERMS,
-    *("weekday_shape", "edge", "tilt", "bend"),
+    *("weekday_shape", "edge", "tilt", "bend", "mean_tilt", "mean_bend"),
     *("after_effect", "month_effect", "year_effect", "covariate_effect"),
     *(f"service_{name}" for name in _SHARED_TERMS),
 )
+_MEAN_SHAPE_SD = 0.5
 _EDGE_SD = 1.5  # a slot beside closed hours may be open for only a small part of its length
-_UNLIKE_SPREAD = 3.0  # how much further the shape of a weekend or a short day may stray from the profile
+_UNLIKE_SPREAD = 3.0  # how much further a weekend or a short day may stray from the other weekdays
 _UNLIKE_RATIO = 1.4
 _MOST_QUIETNESS = 10.0
 
@@ -72,14 +73,18 @@ class _Grid:
         name = self.prefix + name
         return Term(name, (dim,), spread, np.full(len(spread), np.inf), loads, f"{name}_sd")
 
-    def baseline(self, nodes: Mapping[str, int]) -> Term:
-        """One value for all cells, in every view."""
-        loads = {view: Loads.picking(np.zeros(size, int)) for view, size in nodes.items()}
-        return replace(self.independent("baseline", "one", np.ones(1), loads), sd=None)
+    def constant(self, name: str, sd: float, loads: Mapping[str, Loads]) -> Term:
+        """A term of one value, whose sd is known."""
+        return replace(self.independent(name, "one", np.full(1, sd), loads), sd=None)
 
-    def across_days(self, name: str, view: str = "day") -> Term:
+    def baseline(self, nodes: Mapping[str, int]) -> Term:
+        """The value that all cells share, given the number of nodes in each view."""
+        loads = {view: Loads.regression(np.ones((size, 1))) for view, size in nodes.items()}
+        return self.constant("baseline", 1.0, loads)
+
+    def across_days(self, name: str, *views: str) -> Term:
         """A value a day, which carries over."""
-        name, loads = self.prefix + name, {view: Loads.picking(self.day[:, 0])}
+        name, loads = self.prefix + name, dict.fromkeys(views, Loads.picking(self.day[:, 0]))
         return Term(name, ("day",), np.ones(self.shape[0]), self.day_gap, loads, f"{name}_sd", f"{name}_days")
 
     def across_slots(self, name: str, dims: tuple[str, ...], spread: np.ndarray, **loads: Loads) -> Term:
@@ -94,14 +99,21 @@ def arrival_layout(days: SortedDays, designs: Mapping[str, pd.DataFrame]) -> Lay
     grid = _Grid(days, days.history.slots.hours[days.open_slots], "")
     weekdays, slots = len(grid.weekdays), grid.shape[1]
     ones = np.ones(grid.shape)
-    views = {"day": View(grid.day, ones), "week": View(grid.slot * weekdays + grid.weekday[:, None], ones)}
+    by_day = View(grid.day, ones, repeats=2)  # these moves are cheap, and trade off against the noise
+    views = {"day": by_day, "week": View(grid.slot * weekdays + grid.weekday[:, None], ones)}
+    day_views = ["day"]
+    if "month_effect" in designs:  # many regressors make that block slow to factorise
+        day_views.append("level")
+        views["level"] = by_day
+        views["day"] = View(grid.day, ones, skipped=("trend_sd", "level_sd", "level_days"))
+    weekday_spread = np.where(_is_unlike(days), _UNLIKE_SPREAD, 1.0)
     node_slot, node_weekday = np.divmod(np.arange(slots * weekdays), weekdays)
     by_weekday = {"day": Loads.picking(grid.weekday), "week": Loads.picking(node_weekday)}
     terms = [
-        grid.baseline({"day": grid.shape[0], "week": slots * weekdays}),
-        grid.independent("weekday", "day_of_week", np.ones(weekdays), by_weekday),
-        grid.across_days("trend"),
-        grid.across_days("level"),
+        grid.baseline(dict.fromkeys(day_views, grid.shape[0]) | {"week": slots * weekdays}),
+        grid.independent("weekday", "day_of_week", weekday_spread, by_weekday),
+        grid.across_days("trend", *day_views),
+        grid.across_days("level", *day_views),
     ]
     for name, design in designs.items():
         spread = 1 / design.std(ddof=0).to_numpy() if name == "covariate_effect" else np.ones(design.shape[1])
@@ -111,9 +123,10 @@ def arrival_layout(days: SortedDays, designs: Mapping[str, pd.DataFrame]) -> Lay
     noise = grid.across_slots("noise", ("day",), ones)
     if slots == 1:
         del views["week"]
+        noise = replace(noise, sd=None, spread=ones * DAILY_NOISE_SD)
     else:
         terms.append(grid.across_slots("profile", (), np.ones(slots), week=Loads.picking(node_slot)))
-        spread = np.outer(np.where(_is_unlike(days), _UNLIKE_SPREAD, 1.0), np.ones(slots))
+        spread = np.outer(weekday_spread, np.ones(slots))
         own = Loads.picking(node_weekday * slots + node_slot)
         terms.append(grid.across_slots("weekday_shape", ("day_of_week",), spread, week=own))
         noise = replace(noise, spread=ones * quietness(days), power="noise_power")
@@ -123,8 +136,11 @@ def arrival_layout(days: SortedDays, designs: Mapping[str, pd.DataFrame]) -> Lay
             replace(grid.independent("edge", "edge_slot", np.full(edge.max() + 1, _EDGE_SD), loads), sd=None)
         )
     for name, weight in days.shape_weights.items():
-        views[name] = View(grid.day, ones * weight)
-        terms.append(grid.across_days(name, view=name))
+        views[name] = by_day._replace(weight=ones * weight)
+        terms.append(grid.across_days(name, name))
+        # Its mean is a term in both views, or it would be slow to trade with the profile.
+        loads = {name: Loads.regression(ones[:, :1]), "week": Loads.regression(weight[node_slot, None])}
+        terms.append(grid.constant(f"mean_{name}", _MEAN_SHAPE_SD, loads))
     seen = days.on_grid(days.is_ordinary)
     return Layout(
         views, tuple(terms), noise, seen, days.mean_count * days.on_grid(days.history.exposure)[seen]
@@ -154,8 +170,8 @@ def service_layout(days: SortedDays, shapes: np.ndarray, mean: float) -> Layout:
         grid.independent(
             "weekday", "day_of_week", np.ones(len(grid.weekdays)), {"day": Loads.picking(grid.weekday)}
         ),
-        grid.across_days("trend"),
-        grid.across_days("level"),
+        grid.across_days("trend", "day"),
+        grid.across_days("level", "day"),
     ]
     if (slots := grid.shape[1]) > 1:
         views["slot"], nodes["slot"] = View(grid.slot, ones), slots

@@ -1,7 +1,9 @@
 """The questions that the diagnostics ask of a time-of-day fit."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,7 +61,7 @@ class TimeOfDay(Family):
             found["mean_service"] = np.exp(self._log_services(fit, Wander(fit, "service_"), -1)).mean(axis=1)
         if (patience := Hazard.from_fit(self.idata)) is not None and self._is_sampled("patience_hazard"):
             found["median_patience"] = patience.quantile(0.5)
-        like = self.draws("noise_sd")
+        like = self.draws("level_sd")
         return {name: like.copy(data=values.reshape(like.shape)) for name, values in found.items()}
 
     def notes(self) -> list[str]:
@@ -128,6 +130,12 @@ class TimeOfDay(Family):
 
     def figures(self) -> list[tuple[str, Callable[[xr.DataTree], Any]]]:
         return [("Arrivals a day, and the odd days", plot_history), ("An ordinary week", plot_profiles)]
+
+    def write_report(self, path: str | os.PathLike[str], **options: Any) -> Path:
+        """Write the page of a plan."""
+        from ...planning.reporting import write_report  # it imports the families
+
+        return write_report(self.idata, path, **options)
 
     def _is_sampled(self, name: str) -> bool:
         return name in self.idata["posterior"].data_vars and not self.record["priors"][name].startswith(

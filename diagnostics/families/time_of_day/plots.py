@@ -11,7 +11,8 @@ from ....data.time_of_day.history import WEEKDAYS, Kind
 from ....metrics._time_of_day.fitted import Fitted
 from ....metrics._time_of_day.forecasting import forecast
 from ....metrics._time_of_day.horizon import Start
-from ...drawing import BAND, canvas, thinned, unit_label
+from ...drawing import canvas, thinned, unit_label
+from ...planning.plots import fan_chart
 from .odd_days import WORDS
 
 if TYPE_CHECKING:
@@ -34,9 +35,7 @@ def plot_history(idata: xr.DataTree) -> "Figure":
 
     Examples
     --------
-    >>> from queuezoo import data, models
-    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"))
-    >>> plot_history(models.fit(model, draws=50, tune=50, progressbar=False)).axes[0].get_ylabel()
+    >>> plot_history(timetable).axes[0].get_ylabel()
     'Arrivals a day'
     """
     days = Fitted(idata).days
@@ -68,9 +67,7 @@ def plot_profiles(idata: xr.DataTree) -> "Figure":
 
     Examples
     --------
-    >>> from queuezoo import data, models
-    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"))
-    >>> plot_profiles(models.fit(model, draws=50, tune=50, progressbar=False)).axes[0].get_xlabel()
+    >>> plot_profiles(timetable).axes[0].get_xlabel()
     'Hour of the day'
     """
     fit = Fitted(thinned(idata))
@@ -97,7 +94,7 @@ def plot_profiles(idata: xr.DataTree) -> "Figure":
 
 
 def plot_forecast(idata: xr.DataTree, start: Start, days: int = 1, **options: Any) -> "Figure":
-    """Plot a forecast of arrivals, with its 50% and 90% intervals.
+    """Plot a forecast of arrivals, with a panel for each open day.
 
     Parameters
     ----------
@@ -114,26 +111,10 @@ def plot_forecast(idata: xr.DataTree, start: Start, days: int = 1, **options: An
 
     Examples
     --------
-    >>> from queuezoo import data, models
-    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"))
-    >>> fit = models.fit(model, draws=50, tune=50, progressbar=False)
-    >>> plot_forecast(fit, "2025-03-17", days=2).axes[0].get_ylabel()
-    'Arrivals in 1 h'
+    >>> plot_forecast(timetable, "2025-03-31", days=2).axes[0].get_ylabel()
+    'arrivals in 30 min'
     """
-    draws, fit = forecast(thinned(idata), start, days, **options), Fitted(idata)
-    starts = grid.wall(pd.DatetimeIndex(draws.indexes["time"]))
-    times = np.append(starts, starts[-1:] + pd.Timedelta(seconds=fit.record["interval"]))
-    values = draws.to_numpy().reshape(-1, len(starts))
-    values = np.column_stack([values, values[:, -1]])
-    figure, ax = canvas()
-    for share, label, shade in ((0.9, BAND, 0.2), (0.5, "50% interval", 0.4)):
-        lower, upper = np.quantile(values, [0.5 - share / 2, 0.5 + share / 2], axis=0)
-        ax.fill_between(times, lower, upper, step="post", color="C0", alpha=shade, linewidth=0, label=label)
-    ax.step(times, values.mean(axis=0), where="post", color="C0", linewidth=0.8, label="mean")
-    ax.set(ylabel=_arrivals_label(fit), ylim=(0, None))
-    figure.legend(frameon=False, loc="outside upper center", ncols=3)
-    _date_axis(ax)
-    return figure
+    return fan_chart(forecast(thinned(idata), start, days, **options))
 
 
 def _arrivals_label(fit: Fitted) -> str:

@@ -14,8 +14,8 @@ _DAYS_FOR_WEEKDAYS = 21  # with fewer, a weekday's own averages would leave next
 def residuals(values: np.ndarray, weights: np.ndarray, weekday: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Take each slot's and each day's average out of ``values``, by day and slot.
 
-    Return what is left, in sds if a value's variance is one over its weight, and NaN where that is 0; and
-    each day's average.
+    Return what is left, in sds if a value's variance is one over its weight, with NaN where that is 0 and
+    between days; and each day's average.
     """
     groups = weekday if len(weekday) >= _DAYS_FOR_WEEKDAYS else np.zeros_like(weekday)
     is_in = (groups == np.unique(groups)[:, None]).astype(float)
@@ -23,7 +23,8 @@ def residuals(values: np.ndarray, weights: np.ndarray, weekday: np.ndarray) -> t
     levels = (weights * left).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9)
     if values.shape[1] > 1:
         left = left - levels[:, None]
-    return np.where(weights > 0, left * np.sqrt(weights), np.nan), levels
+    scaled = np.where(weights > 0, left * np.sqrt(weights), np.nan)
+    return np.pad(scaled, ((0, 0), (0, 1)), constant_values=np.nan).ravel(), levels
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
@@ -35,8 +36,7 @@ def _tails(values: np.ndarray) -> np.ndarray:
 
 
 def _correlation(values: np.ndarray) -> np.ndarray:
-    """Between neighbours along the last axis."""
-    return np.array([np.nansum(values[..., 1:] * values[..., :-1]) / max(np.nansum(values**2), 1e-300)])
+    return np.array([np.nansum(values[1:] * values[:-1]) / max(np.nansum(values**2), 1e-300)])
 
 
 def tests_of(observed: dict[str, np.ndarray]) -> dict[str, Test]:
@@ -100,6 +100,6 @@ def tests_of(observed: dict[str, np.ndarray]) -> dict[str, Test]:
             "Mean services do not vary from hour to hour as the model says",
         ),
     }
-    if observed["within days"].shape[1] == 1:
+    if len(observed["within days"]) == 2 * len(observed["days"]):  # one slot a day
         del tests["correlation within days"]
     return {name: test for name, test in tests.items() if len(observed.get(test.series, ())) >= FEWEST}
