@@ -2,10 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from ..units import DAY
-from .cells import as_text, convert, parse_numbers, parse_spans
+from .cells import as_text, convert, parse_numbers
 from .layout import Layout
 from .names import plain
 from .table import Table
@@ -34,8 +31,6 @@ def layout_of(table: Table, options: Options) -> Layout | None:
     table = table.with_column(roles["date"], convert(table[roles["date"]], _with_century))
     for role in ("wait", "service"):
         table = table.with_column(roles[role], table[roles[role]], f"{_ROLES[role]} (s)")
-    if (entry := table.find("vru_entry")) is not None:
-        table = _past_midnight(table, entry, roles["arrival"])
     if (server := table.find("server")) is not None:
         roles["server"] = server
         table = table.with_column(server, convert(table[server], lambda n: None if n == "NO_SERVER" else n))
@@ -57,15 +52,3 @@ def _with_century(date: object) -> object:
     if not text.isdecimal() or len(text) > 6:
         return date
     return ("19" if text.zfill(6) >= "69" else "20") + text.zfill(6)
-
-
-def _past_midnight(table: Table, entry: int, arrival: int) -> Table:
-    """A call has the date on which it began. One that reached the queue at 0:00:05 gets 24:00:05."""
-    early = np.flatnonzero(convert(table[arrival], lambda cell: str(cell).startswith(("0:", "00:")), bool))
-    began, reached = (parse_spans(table[index].iloc[early])[0] for index in (entry, arrival))
-    crossed = early[began - reached > DAY / 2]
-    if len(crossed) == 0:
-        return table
-    times = table[arrival].to_numpy(object, copy=True)
-    times[crossed] = ["24:" + str(cell).split(":", 1)[1] for cell in times[crossed]]
-    return table.with_column(arrival, times)

@@ -146,11 +146,11 @@ def test_sacct_with_elapsed_times_and_ids_that_look_like_numbers():
     assert len(log) == 2 and log.service_times.tolist() == [86405]
 
 
-def test_a_bank_call_that_reached_the_queue_after_midnight():
+def test_the_banks_layout_says_who_served():
     rows = [
         "date vru_entry vru_exit q_time outcome ser_time server",
         "990209 23:59:00 23:59:10 0 AGENT 5 ANN",
-        "990209 23:59:58 0:00:04 0 AGENT 5 NO_SERVER",
+        "990209 23:59:50 23:59:58 0 AGENT 5 NO_SERVER",
     ]
     log = data.read_log(io.StringIO("\n".join(rows).replace(" ", "\t")))
-    assert log.interarrival_times.tolist() == [54] and log.server.tolist() == ["ANN", None]
+    assert log.interarrival_times.tolist() == [48] and log.server.tolist() == ["ANN", None]
