@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from ..units import SPELLINGS
 
@@ -132,6 +133,7 @@ def report_rank(name: str, role: str) -> int | None:
     return next((rank for rank, pattern in patterns if any(re.fullmatch(pattern, t) for t in texts)), None)
 
 
+@lru_cache(maxsize=4096)  # the search for the header asks about the same cells for each delimiter
 def meaning_of(name: str) -> str | None:
     """What a column of this name would hold in any kind of file, as evidence that its row is the header."""
     role = role_of(name)

@@ -239,6 +239,7 @@ def test_refusals(text, options, message):
         read(text, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.sampled_from(

@@ -7,6 +7,7 @@ import io
 import numpy as np
 import openpyxl
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -110,8 +111,10 @@ def saved(rows, form):
     return buffer
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(forms())
+@pytest.mark.filterwarnings("ignore:A long empty stretch")
 def test_every_form_gives_the_same_log(form):
     rng = np.random.default_rng(form["seed"])
     logs = [
