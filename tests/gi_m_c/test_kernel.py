@@ -47,6 +47,7 @@ def mixture_replicate(
     pooled=False,
     told_beta=BETA,
     told_of_censoring=True,
+    leap_error=0.0,
 ):
     prob_k = np.array(prob_k)
     prior = pack_prior(prob_k, size, phi, ALPHA, told_beta, theta)
@@ -63,6 +64,7 @@ def mixture_replicate(
     other, _ = pack_sample(np.array([0.5, 1, 2, 2.5, 6]), np.inf, 0.0)
     births = pack_births(other, prior, 2.0, informed)
     library = build_library(from_prior(np.random.default_rng(1), 200), other, prior)
+    library.log_constant[: library.first[2]] += leap_error
 
     def replicate(rng):
         start = from_prior(rng, 1)
@@ -119,7 +121,13 @@ def test_pooling_keeps_the_joint_distribution_even_when_it_is_crude(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "fault", [{"told_beta": 1.2 * BETA}, {"censoring": True, "told_of_censoring": False}], ids=str
+    "fault",
+    [
+        {"told_beta": 1.2 * BETA},
+        {"censoring": True, "told_of_censoring": False},
+        CASES["leap"] | {"leap_error": 0.7},
+    ],
+    ids=["prior", "censoring", "leap"],
 )
 def test_joint_test_sees_a_kernel_that_is_misinformed(fault):
     assert joint_test(mixture_replicate(**fault), 1000) > Z_LIMIT

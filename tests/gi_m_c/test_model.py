@@ -6,18 +6,25 @@ import pytest
 from scipy import stats
 
 from queuezoo import data, diagnostics, metrics, models
+from queuezoo.custom_steps import ErlangMixtureStep
+from queuezoo.custom_steps.gi_m_c.kernel import Move
+from queuezoo.custom_steps.gi_m_c.step import Switches
+from queuezoo.models.records import records_of
 from support import zoo
 from support.checks import REFERENCE, assert_mean, assert_same_mean
 
 SERVICES = [0.6, 1.9, 0.3, 1.2]
+PAPERS_SAMPLER = {"birth_rate": 2} | dict.fromkeys(Switches._fields, False)
 
 
-def test_k_matches_the_exact_posterior():
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, PAPERS_SAMPLER], ids=["default", "the papers' sampler"])
+def test_k_matches_the_exact_posterior(options):
     case = REFERENCE["mixture_size_posterior"]
     model = models.gi_m_c(
         case["interarrival_times"], SERVICES, priors=case["priors"], resolution=case["resolution"]
     )
-    k = zoo.fit(model, draws=10_000).posterior["k"].values
+    k = zoo.fit(model, draws=5000, erlang_mixture=options).posterior["k"].values
     for value, probability in enumerate(case["expected"]["prob_k_from_1"][:8], 1):
         assert_mean(k == value, probability)
 
@@ -79,6 +86,67 @@ def test_fixed_k_finds_all_three_components_in_order():
     idata = zoo.fit(models.gi_m_c(data.example("three_component"), SERVICES, components=3))
     assert np.abs(idata.posterior["means"].mean("draw") - [1.5, 2.5, 3.5]).max() < 0.1
     assert diagnostics.check(idata).ok
+
+
+@pytest.mark.slow
+def test_leaps_from_a_learnt_library_change_the_mixing_and_not_the_posterior():
+    rng = np.random.default_rng(1)
+    model = models.gi_m_c(
+        np.round(data.erlang_mixture(200, [0.6, 0.4], [12, 55], [1, 6], random_seed=rng)), SERVICES
+    )
+    leaping, plain = (
+        zoo.fit(model, chains=2, erlang_mixture={"leap": leap, "sweeps": 15}).posterior["k"].values
+        for leap in (True, False)
+    )
+    assert_same_mean(leaping, plain)
+    assert az.ess(leaping) > 2 * az.ess(plain)
+
+
+@pytest.mark.slow
+def test_a_large_sample_is_pooled_and_keeps_its_exact_posterior():
+    gaps = np.random.default_rng(1).gamma(3, 2, 20_000)
+    model = models.gi_m_c(gaps, SERVICES, components=1)
+    assert len(ErlangMixtureStep(model=model).sampler.working.lengths) < 1000
+    posterior = zoo.fit(model, draws=400, tune=50, chains=2).posterior
+    exact = stats.invgamma(1.1 + 3 * len(gaps), scale=0.1 * gaps.mean() + 3 * gaps.sum())
+    assert np.all(posterior["shapes"] == 3)
+    assert stats.kstest(posterior["means"].values.ravel(), exact.cdf).pvalue > 0.001
+
+
+@pytest.mark.slow
+def test_every_chain_finds_the_best_components_when_there_is_no_room_for_them_all():
+    weights, means = [0.55, 0.2, 0.1, 0.06, 0.05, 0.04], [30, 1, 9, 3, 20, 50]
+    gaps = data.erlang_mixture(3000, weights, means, [1, 300, 300, 300, 300, 300], random_seed=1)
+    model = models.gi_m_c(gaps, SERVICES, max_components=4)
+    found = zoo.fit(model, draws=20, tune=20, chains=6).posterior["means"].mean("draw")
+    np.testing.assert_allclose(found[:, :3], [[1, 3, 9]] * 6, rtol=0.03)
+
+
+def test_the_papers_sampler_has_only_their_moves():
+    sampler = ErlangMixtureStep(model=models.gi_m_c([1.5, 2.25], SERVICES), **PAPERS_SAMPLER).sampler
+    assert sampler.moves.tolist() == [Move.BIRTH_DEATH, Move.GIBBS]
+    assert (sampler.births.rate, sampler.births.informed_share) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"leaps": False}, "leaps= is not an option"),
+        ({"swap": "no"}, "True or False"),
+        ({"birth_rate": 0}, "birth_rate=0"),
+    ],
+)
+def test_bad_options_of_the_step(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        ErlangMixtureStep(model=models.gi_m_c([1.5, 2.25], SERVICES), **options)
+
+
+def test_resolution_may_be_a_timedelta():
+    gaps, services = pd.to_timedelta([60, 0, 180], "s"), pd.to_timedelta([30, 45], "s")
+    model = models.gi_m_c(gaps, services, resolution=np.timedelta64(30, "s"))
+    assert records_of(model)[""]["resolution"] == 30
+    with pytest.raises(ValueError, match="unit of the times is not known"):
+        models.gi_m_c([60, 0, 180], SERVICES, resolution=np.timedelta64(30, "s"))
 
 
 def test_service_rate_is_conjugate():
