@@ -53,8 +53,15 @@ def cold_start():
     """``queuezoo fit`` with staffing, on two bank hours, with an empty cache and then a warm one."""
     bank()
     window = ["--from", "1999-02-09 10:00", "--to", "1999-02-09 12:00"]
-    target = ["--service-level", "0.8", "--within", "20"]
-    command = ["-c", "from queuezoo.cli import main; main()", "fit", str(BANK), "--model", "gi-m-c"]
+    target = ["--staff", "5-14", "--cores", "1", "--service-level", "0.8", "--within", "20"]
+    command = [
+        "-c",
+        "from queuezoo.cli import main; raise SystemExit(main())",
+        "fit",
+        str(BANK),
+        "--model",
+        "gi-m-c",
+    ]
     rows = []
     with tempfile.TemporaryDirectory() as cache:
         for label in ("cold", "warm"):
