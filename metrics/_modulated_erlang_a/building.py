@@ -50,14 +50,20 @@ def modulated_erlang_a(
     >>> round(float(queue.prob_abandon), 4), round(float(queue.in_regime(1).prob_abandon), 4)
     (0.1041, 0.1915)
     """
-    servers = np.inf if isinstance(servers, float) and servers == np.inf else check_servers(servers)
-    capacity = check_capacity(capacity)
     template, (*given, matrix) = flatten(
         arrival_rate=(arrival_rate, 1),
         service_rate=(service_rate, 1),
         abandon_rate=(abandon_rate, 1),
         generator=(generator, 2),
     )
+    return _checked(template, given, matrix, servers, capacity)
+
+
+def _checked(
+    template: xr.DataArray, given: list[np.ndarray], matrix: np.ndarray, servers: float, capacity: int | None
+) -> ModulatedMetrics:
+    """Make the metrics of the three ``given`` rates, each (draws, K), and a generator (draws, K, K)."""
+    servers = np.inf if isinstance(servers, float) and servers == np.inf else check_servers(servers)
     draws, rows, size = matrix.shape
     by_regime = []
     for name, values in zip(_RATES, given):
@@ -65,14 +71,14 @@ def modulated_erlang_a(
             raise ValueError(
                 f"{name} has {values.shape[-1]} regimes, but generator has shape {(rows, size)}."
             )
-        values = np.array(np.broadcast_to(values.T, (size, draws)), order="C")
+        values = np.array(np.broadcast_to(values.T, (size, draws)), float, order="C")
         require(values >= 0, values, name, "0 or more")
         if name != "abandon_rate":
             require(values.any(axis=0), values.max(axis=0), name, "positive in some regime")
         by_regime.append(values)
     arrival, service, abandon = by_regime
     rates = Rates(arrival, service, abandon, _jumps(np.ascontiguousarray(np.moveaxis(matrix, 0, -1))))
-    return ModulatedMetrics(template, servers, capacity, rates)
+    return ModulatedMetrics(template, servers, check_capacity(capacity), rates)
 
 
 def _jumps(generator: np.ndarray) -> np.ndarray:
@@ -95,24 +101,22 @@ def _jumps(generator: np.ndarray) -> np.ndarray:
 def _from_fit(
     idata: xr.DataTree, record: Mapping[str, object], servers: float, capacity: int | None = None
 ) -> ModulatedMetrics:
-    rates = {name: draws_of(idata, name) for name in _RATES}
-    transition = draws_of(idata, "transition")
-    diagonal = np.eye(transition.shape[-1])
+    # A fit's draws are already aligned, and staffing comes here for each size, so this skips ``flatten``.
+    arrival = draws_of(idata, "arrival_rate")
+    size = arrival.shape[-1]
+    rates = {name: draws_of(idata, name).values.reshape(-1, size) for name in (*_RATES, "switch_rate")}
+    transition = draws_of(idata, "transition").values.reshape(-1, size, size)
     # A vague prior lets a rate underflow to 0, which would cut a regime off.
-    jumps = np.maximum(draws_of(idata, "switch_rate").values[..., None] * transition.values, TRICKLE)
-    jumps *= 1 - diagonal
-    generator = jumps - jumps.sum(axis=-1, keepdims=True) * diagonal
+    jumps = np.maximum(rates.pop("switch_rate")[..., None] * transition, TRICKLE) * (1 - np.eye(size))
+    generator = jumps - jumps.sum(axis=-1, keepdims=True) * np.eye(size)
     provenance = provenance_of(idata)
     if provenance.exchangeable and not provenance.ordered:  # as plain pm.sample leaves them
-        order = np.argsort(rates["arrival_rate"].values, axis=-1)
-        rates = {
-            name: one.copy(data=np.take_along_axis(one.values, order, -1)) for name, one in rates.items()
-        }
-        generator = np.take_along_axis(generator, order[..., :, None], -2)
-        generator = np.take_along_axis(generator, order[..., None, :], -1)
-    return modulated_erlang_a(
-        **rates, generator=transition.copy(data=generator), servers=servers, capacity=capacity
-    )
+        order = np.argsort(rates["arrival_rate"], axis=-1)
+        rates = {name: np.take_along_axis(values, order, axis=-1) for name, values in rates.items()}
+        generator = np.take_along_axis(generator, order[:, :, None], axis=-2)
+        generator = np.take_along_axis(generator, order[:, None, :], axis=-1)
+    template = arrival.isel({arrival.dims[-1]: 0}, drop=True)
+    return _checked(template, list(rates.values()), generator, servers, capacity)
 
 
 BUILDERS["modulated_erlang_a"] = _from_fit

@@ -184,3 +184,10 @@ def test_filtered_regimes_use_only_the_past_of_their_own_period(size):
         start @ quiet(1),
     ]
     np.testing.assert_allclose(found[1], weights / np.sum(weights, axis=1, keepdims=True))
+
+
+def test_a_rate_fixed_by_do_reaches_the_metrics_under_its_own_label():
+    idata = zoo.fit(pm.do(small_model(), {"arrival_rate": [3.0, 1.0]}), **SHORT)
+    np.testing.assert_allclose(metrics.from_posterior(idata, 3).in_regime(0).effective_arrival_rate, 3)
+    assert "keep their own labels" in notes_of(idata)
+    assert np.isfinite(diagnostics.regime_probabilities(idata, [5], draws=5)).all()

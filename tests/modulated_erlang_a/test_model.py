@@ -35,6 +35,7 @@ def test_closed_hours_are_no_exposure():
     assert_mean(zoo.fit(model).posterior["arrival_rate"][..., 0], 5 / 11)
 
 
+@pytest.mark.slow
 def test_agrees_with_nuts_on_the_same_density():
     priors = {
         name: pm.Gamma.dist(4, rate)
@@ -49,6 +50,7 @@ def test_agrees_with_nuts_on_the_same_density():
             assert_same_mean(ours[name][..., regime], nuts[name][..., regime])
 
 
+@pytest.mark.slow
 def test_a_rate_with_another_prior_goes_to_nuts_beside_the_step():
     log = zoo.switching(duration=8, stay=4)
     gamma, weibull = pm.Gamma.dist(1, 2), pm.Weibull.dist(1, 0.5)  # one distribution under two names
@@ -63,6 +65,7 @@ def test_a_rate_with_another_prior_goes_to_nuts_beside_the_step():
         diagnostics.log_evidence(mixed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regimes", [3, 6])
 def test_regimes_come_back_in_order_with_the_same_likelihood(regimes):
     model = models.modulated_erlang_a(zoo.switching(duration=30), regimes=regimes)
@@ -102,7 +105,9 @@ def test_the_unit_does_not_matter():
 @pytest.mark.parametrize("priors", [None, "paper"])
 @pytest.mark.filterwarnings("ignore:.*count as unstable")
 def test_a_log_with_no_abandonment(priors):
-    idata = zoo.fit(models.modulated_erlang_a(zoo.calls(), priors=priors), draws=100, tune=100)
+    idata = zoo.fit(
+        models.modulated_erlang_a(zoo.calls(), priors=priors), draws=100, tune=100, modulated={"sweeps": 8}
+    )
     assert all(np.isfinite(values).all() for values in idata.posterior.data_vars.values())
     assert metrics.summary(idata, 4)["median"]["prob_abandon"] < 0.02
 
@@ -118,3 +123,18 @@ def test_bad_input():
         models.modulated_erlang_a([1, 2])
     with pytest.raises(ValueError, match="shape"):
         models.modulated_erlang_a(zoo.calls(), priors={"arrival_rate": pm.Gamma.dist([1, 2, 3], 1)})
+
+
+@pytest.mark.parametrize("regimes", [2, 3])
+def test_the_model_s_gradient_matches_finite_differences(regimes):
+    model = models.modulated_erlang_a(zoo.switching(duration=6, stay=3), regimes=regimes)
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    rng = np.random.default_rng(1)
+    point = {name: value + rng.normal(0, 0.5, value.shape) for name, value in model.initial_point().items()}
+    direction = {name: rng.normal(size=value.shape) for name, value in point.items()}
+    ahead, behind = (
+        logp({name: point[name] + step * direction[name] for name in point}) for step in (1e-6, -1e-6)
+    )
+    gradient = model.compile_dlogp(mode="FAST_COMPILE")(point)
+    along = np.concatenate([direction[var.name].ravel() for var in model.value_vars])
+    assert gradient @ along == pytest.approx((ahead - behind) / 2e-6, rel=1e-6)

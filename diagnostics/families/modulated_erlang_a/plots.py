@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _ARRIVALS_A_BIN = 20
 _FEWEST_BINS, _MOST_BINS = 8, 300
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]  # a bare day would read as an hour
 _BESIDE = {"frameon": False, "loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
@@ -81,7 +82,8 @@ def plot_regimes(idata: xr.DataTree) -> "Figure":
     )
     if is_dated:
         locator = below.xaxis.get_major_locator()
-        below.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=False))
+        formatter = matplotlib.dates.ConciseDateFormatter(locator, formats=_TICKS, show_offset=False)
+        below.xaxis.set_major_formatter(formatter)
     elif clocks:
         below.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%H:%M"))
     above.legend([above.collections[0], above.lines[0]], ["in the log", "fitted"], **_BESIDE)
