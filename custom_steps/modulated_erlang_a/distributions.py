@@ -65,7 +65,8 @@ def _as_rates(inputs: Inputs[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return rates, jumps_of(rates, inputs.transition)
 
 
-def _unpadded[T](parameters: Sequence[T]) -> Inputs[T]:
+def _unpadded(parameters: Sequence[Any]) -> Inputs[Any]:
+    """The inputs, as tensors or arrays, without the dimensions that PyTensor puts in front of them."""
     *rates, transition, stretches = parameters
     return Inputs._make([*(core(row, 1) for row in rates), core(transition, 2), stretches])
 
@@ -124,7 +125,7 @@ class ForwardFilter(_FilterOp):
     ) -> list[Variable]:
         _, filtered = outputs
         weights, _ = cotangents
-        weight = pt.switch(pt.eq(weights.min(), weights.max()), weights[0], np.nan)
+        weight: Any = pt.switch(pt.eq(weights.min(), weights.max()), weights[0], np.nan)
         derivatives = [weight * part for part in FilterGradient().make_node(filtered, *inputs).outputs]
         return [DisconnectedType()(), *derivatives, DisconnectedType()()]
 

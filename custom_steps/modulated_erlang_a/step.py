@@ -107,7 +107,7 @@ class ModulatedStep(KernelStep):
 
     def prepare(self, model: pm.Model, rvs: list[Var], found: Found, sweeps: int | None = None) -> None:
         inputs = Inputs(*inputs_of(found["events"]))
-        self.regimes = inputs.arrival_rate.type.shape[0]
+        self.regimes = rvs[0].type.shape[0]  # an input that the user fixed may have no static shape
         self.events = as_events(observations(model, found["events"]), evaluate(inputs.stretches))
         self.fields = {name: Field(model, found[name]) for name in _INPUT_OF if found.get(name) in rvs}
         self.given = [_INPUT_OF[name] for name in _INPUT_OF if name not in self.fields]

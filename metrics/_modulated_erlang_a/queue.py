@@ -99,7 +99,7 @@ class ModulatedMetrics(QueueMetrics):
                 blocked=n == self._places,
             )
             sums[..., block.draws] = np.tensordot(by_level, block.joint, axes=1)
-        means = _Means(*sums)
+        means = _Means._make(sums)
         for arriving in (means.admitted, means.delayed, means.blocked):
             arriving *= self._rates.arrival
         return means

@@ -50,8 +50,9 @@ def transient_sizes(
         cramped = []
         for block in steady_states(rates, servers, draws, tops[draws]):
             for column, draw in enumerate(block.draws.tolist()):
-                pmf, at_top = _evolve(block, column, tops[draw], start, shares[:, draw].copy(), times[order])
-                if at_top > _AT_THE_TOP and tops[draw] < enough[draw]:
+                top = int(tops[draw])
+                pmf, at_top = _evolve(block, column, top, start, shares[:, draw].copy(), times[order])
+                if at_top > _AT_THE_TOP and top < enough[draw]:
                     cramped.append(draw)
                 else:
                     yield draw, pmf[in_given_order]

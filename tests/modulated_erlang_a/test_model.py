@@ -125,6 +125,7 @@ def test_bad_input():
         models.modulated_erlang_a(zoo.calls(), priors={"arrival_rate": pm.Gamma.dist([1, 2, 3], 1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regimes", [2, 3])
 def test_the_model_s_gradient_matches_finite_differences(regimes):
     model = models.modulated_erlang_a(zoo.switching(duration=6, stay=3), regimes=regimes)
