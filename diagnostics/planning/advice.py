@@ -165,13 +165,18 @@ def with_default_goal(options: dict[str, Any], mean_service: float) -> tuple[dic
     return filled, ["The target is a default, not one that you gave. Set the service level and its time."]
 
 
+def refuse_unknown(options: dict[str, Any]) -> None:
+    """Refuse a name that ``metrics.plan`` does not have."""
+    known = inspect.signature(metrics.plan).parameters
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"{unknown[0]}= is not an option here, nor of metrics.plan.")
+
+
 def checked_options(
     source: QueueLog | IntervalCounts, options: dict[str, Any]
 ) -> tuple[dict[str, Any], list[str]]:
     """Refuse options that ``metrics.plan`` would refuse, before any long fit. Fill in a missing target."""
-    known = inspect.signature(metrics.plan).parameters
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"{unknown[0]}= is not an option here, nor of metrics.plan.")
+    refuse_unknown(options)
     unit = source.time_unit or "s"
     frame = source.to_frame()
     lengths = next((frame[name].dropna() for name in ("service", "handle_time") if name in frame), [])

@@ -1,6 +1,7 @@
 """Rolling through a user's own history, to set what was promised beside what happened."""
 
 import datetime as dt
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from ...data.time_of_day.calendar import Covariates, Dates
 from ...data.units import Length
 from ..convergence import check
 from ..results import Verdict
-from .advice import checked_options
+from .advice import checked_options, refuse_unknown
 from .replay import can_replay
 from .scores import score_arrivals, score_plan
 from .windows import Window, windows_of
@@ -156,14 +157,11 @@ def _plan_options(source: object, given: dict[str, Any]) -> tuple[dict[str, Any]
     """The options for each plan, and notes on them. None means that there is nothing to replay."""
     if isinstance(source, QueueLog) and can_replay(source):
         return checked_options(source, given)
+    refuse_unknown(given)
+    note = "Only forecasts are tested: to replay a plan takes a log of single calls and their services."
     if given:
-        raise ValueError(
-            f"{next(iter(given))} is for plans, whose test needs a log of single calls and services. "
-            "Leave the staffing options out, to test the forecasts alone."
-        )
-    return None, [
-        "Only forecasts are tested: to replay a plan takes a log of single calls and their services."
-    ]
+        warnings.warn(f"{note} So these go unused: {', '.join(given)}.", stacklevel=3)
+    return None, [note]
 
 
 def _judged(

@@ -90,7 +90,9 @@ def test_a_surge_that_the_fit_never_saw_fails_it():
 
 @pytest.mark.slow
 def test_counts_have_their_forecasts_tested():
-    result = backtest(data.simulate_weeks(3).counts("1h"), start="2025-03-17", days=2, windows=1)
+    counts = data.simulate_weeks(3).counts("1h")
+    with pytest.warns(UserWarning, match="go unused: service_level"):
+        result = backtest(counts, start="2025-03-17", days=2, windows=1, service_level=0.8)
     assert list(result.table.columns) == ["arrivals_covered", "crps_ratio"]
     assert len(result.forecasts) == 24
     assert result.plans.empty
@@ -112,8 +114,6 @@ def test_what_cannot_be_tested_is_refused_before_any_fit(options, message):
         diagnostics.backtest(data.simulate_weeks(2, calls_a_day=50), executor=object(), **options)
 
 
-def test_undated_logs_and_targets_for_counts_are_refused():
+def test_an_undated_log_is_refused():
     with pytest.raises(ValueError, match="needs dates"):
         diagnostics.backtest(data.simulate([1, 1], [1, 1]))
-    with pytest.raises(ValueError, match="service_level is for plans"):
-        diagnostics.backtest(data.simulate_weeks(2, calls_a_day=50).counts("1h"), service_level=0.8)
