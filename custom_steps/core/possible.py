@@ -42,6 +42,9 @@ def require_possible(
             return [term for term, values in zip(terms, densities(point)) if not np.sum(values) > -np.inf]
 
     start = model.initial_point() if start is None else start
+    for rv in model.free_RVs:
+        if rv not in rvs and np.isnan(start[model.rvs_to_values[rv].name]).any():
+            raise ValueError(f"{rv.name!r} starts outside the range of its transform. Give it initvals.")
     impossible = impossible_at(start)
     # The start may be at fault, and steps find their own. But only times above 0 are safe in any kernel.
     if impossible and all(_are_positive(observations(model, term)) for term in impossible):

@@ -1,4 +1,6 @@
+import arviz as az
 import numpy as np
+import pymc as pm
 import pytest
 
 from queuezoo import diagnostics, models
@@ -50,3 +52,20 @@ def test_labels_do_not_matter():
 def test_too_little_sampling_fails(options, message):
     result = diagnostics.check(zoo.fit(models.geo_geo_c([2, 3], [1, 2]), **options))
     assert not result.ok and message in result.verdict
+
+
+def test_parts_of_a_fit():
+    idata = zoo.fitted("gi_m_c")
+    assert "one chain" in diagnostics.check(idata.sel(chain=0)).verdict
+    assert "too few draws" in diagnostics.check(idata.isel(draw=0)).verdict
+    assert diagnostics.check(idata.isel(draw=slice(None, None, 2))).ok
+    with pytest.raises(TypeError, match="one group.*isel"):
+        diagnostics.check(az.thin(idata, factor=2))
+    with pytest.raises(TypeError, match="Expected a fit"):
+        diagnostics.check("fit.nc")
+
+
+def test_one_chain_of_named_queues():
+    with pm.Model() as model, pm.Model(name="a"):
+        models.batch_geo_c([2, 0, 3], [3, 1, 2])
+    assert "a::arrival_rate" in diagnostics.check(zoo.fit(model).sel(chain=0)).table.index

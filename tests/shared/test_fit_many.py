@@ -2,10 +2,17 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import cloudpickle
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pymc.model.transform.conditioning import change_value_transforms
+from pytensor import wrap_py
 
-from queuezoo import models
+from queuezoo import data, models
+from queuezoo.models import many
+from queuezoo.models.fingerprint import fingerprint
+from support import zoo
 
 OPTIONS = {"random_seed": 3, "progressbar": False, "draws": 50}
 
@@ -80,3 +87,79 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     with cluster, distributed.Client(cluster) as client:
         fits = models.fit_many(batches() | {"day/0": dies_once}, client, **OPTIONS)
     assert marker.exists() and same(fits, on_threads(batches()))
+
+
+def with_prior(prior):
+    return models.batch_geo_c([2, 0, 3], [3, 1, 2], priors={"arrival_rate": prior})
+
+
+def custom(power):
+    return with_prior(pm.CustomDist.dist(logp=lambda value: -(abs(value) ** power)))
+
+
+def in_unit(unit):
+    log = data.simulate([1, 2, 1], [3, 1, 2], time_unit=unit)
+    return models.gi_m_c(log.interarrival_times, log.service_times)
+
+
+def with_data(value):
+    with pm.Model() as model:
+        with_prior(pm.Gamma.dist(2, pm.Data("rate", 1.0)))
+        pm.set_data({"rate": value})
+    return model
+
+
+def with_term(weight):
+    with with_prior(pm.Gamma.dist(2, 1)) as model:
+        pm.Potential("extra", weight(model["arrival_rate"]))
+    return model
+
+
+def with_bound(high):
+    model = with_prior(pm.Gamma.dist(2, 1))
+    return change_value_transforms(model, {"arrival_rate": pm.distributions.transforms.Interval(0, high)})
+
+
+@pytest.mark.parametrize(
+    ("build", "one", "other"),
+    [
+        (lambda law: with_prior(pm.Truncated.dist(law.dist(2, 1), upper=3)), pm.Gamma, pm.InverseGamma),
+        (custom, 1, 2),
+        (in_unit, "s", "min"),
+        (with_data, 1.0, 2.0),
+        (with_term, lambda rate: rate - 2 * rate, lambda rate: 2 * rate - rate),
+        (with_bound, 3, 4),
+    ],
+    ids=["truncated", "logp", "unit", "set_data", "order of operands", "transform"],
+)
+def test_the_fingerprint_tells_models_apart(build, one, other):
+    first, again, second = (fingerprint(build(option), {}) for option in (one, one, other))
+    assert first is not None and first == again != second
+
+
+@pytest.mark.parametrize("name", zoo.BUILDERS)
+def test_every_default_model_has_a_fingerprint(name):
+    model = zoo.BUILDERS[name]()
+    assert fingerprint(model, {}) == fingerprint(cloudpickle.loads(cloudpickle.dumps(model)), {}) is not None
+
+
+def test_what_cannot_be_read_is_fitted_again(tmp_path):
+    opaque = wrap_py(itypes=[pt.dscalar], otypes=[pt.dscalar])(lambda rate: -rate)
+    assert fingerprint(with_term(opaque), {}) is None
+    named, stamps = {"a": batches()["day/1"]}, []
+    for _ in range(2):
+        on_threads(named, output=tmp_path, callback=lambda trace, draw: None, draws=5)
+        stamps.append((tmp_path / "a.nc").stat().st_mtime_ns)
+    assert stamps[0] != stamps[1]
+
+
+def test_a_fit_that_cannot_be_saved_loses_nothing(tmp_path, monkeypatch):
+    def save(idata, path):
+        if path.name.endswith("1.nc"):
+            raise TypeError("netCDF cannot hold it")
+        models.save(idata, path)
+
+    monkeypatch.setattr(many, "save", save)
+    with pytest.warns(UserWarning, match="1 of 4 fits finished but could not be saved"):
+        fits = on_threads(batches(), output=tmp_path)
+    assert len(fits) == 4 and list(fits.unsaved) == ["day/1"] and len(list(tmp_path.iterdir())) == 3

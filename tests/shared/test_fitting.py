@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -6,17 +8,20 @@ from scipy import stats
 
 from queuezoo import diagnostics, metrics, models
 from queuezoo.diagnostics.convergence import label_free
+from queuezoo.models import chains, workers
 from support import zoo
 from support.checks import assert_mean
 
 
-def test_fit_notes_its_format_and_a_seed_that_repeats_it():
+@pytest.mark.parametrize("seed", [None, 2**70, [3, 4]])
+def test_fit_notes_its_format_and_a_seed_that_repeats_it(seed, tmp_path):
     model = zoo.BUILDERS["batch_geo_c"]()
-    first = models.fit(model, progressbar=False)
-    again = models.fit(model, progressbar=False, random_seed=int(first.attrs["random_seed"]))
-    assert first.attrs["queuezoo_format"] == 2 and first.posterior["arrival_rate"].equals(
-        again.posterior["arrival_rate"]
-    )
+    first = zoo.fit(model, random_seed=seed, draws=5)
+    models.save(first, tmp_path / "fit.nc")
+    recorded = models.load(tmp_path / "fit.nc").attrs["random_seed"]
+    assert first.attrs["queuezoo_format"] == 2
+    for again in (zoo.fit(model, random_seed=form, draws=5) for form in (recorded, str(recorded))):
+        assert first.posterior["arrival_rate"].equals(again.posterior["arrival_rate"])
 
 
 @pytest.mark.parametrize("name", zoo.BUILDERS)
@@ -112,5 +117,30 @@ def test_bad_input():
         models.fit(zoo.calls())
     with pytest.raises(ValueError, match="draws=0"):
         models.fit(zoo.BUILDERS["batch_geo_c"](), draws=0)
-    with pytest.raises(ValueError, match="no pointwise"):
-        zoo.fit(zoo.BUILDERS["m_g_1"](), draws=5, log_likelihood=True)
+    with pytest.raises(ValueError, match="var_names.*'arrival_rate'"):
+        models.fit(zoo.BUILDERS["batch_geo_c"](), var_names=["arival_rate"])
+    for seed in (-1, 1.5, "from a generator"):
+        with pytest.raises(ValueError, match="random_seed"):
+            models.fit(zoo.BUILDERS["batch_geo_c"](), random_seed=seed)
+    with pm.Model(), pytest.raises(TypeError, match="pm.Data"):
+        models.batch_geo_c(pm.Data("counts", [2, 0, 3]), [3, 1])
+
+
+def test_target_accept_without_nuts_warns_and_changes_nothing():
+    with pytest.warns(UserWarning, match="target_accept has no effect"):
+        idata = zoo.fit(zoo.BUILDERS["batch_geo_c"](), target_accept=0.95)
+    assert idata.posterior["arrival_rate"].equals(zoo.fitted("batch_geo_c").posterior["arrival_rate"])
+
+
+@pytest.mark.parametrize("worth", [pytest.param(0, marks=pytest.mark.slow), np.inf], ids=["long", "short"])
+def test_without_fork_long_fits_spawn_and_give_the_same_draws(monkeypatch, worth):
+    model, options = zoo.BUILDERS["geo_geo_c"](stable_with=1), {"draws": 300, "tune": 100}
+    spawned = mock.Mock(wraps=workers.spawned)
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
+    monkeypatch.setattr(workers, "spawned", spawned)
+    monkeypatch.setattr(chains, "_SECONDS_TO_JUDGE", 0)
+    monkeypatch.setattr(chains, "_SECONDS_WORTH_SPAWNING", worth)
+    shared, alone = (zoo.fit(model, cores=cores, **options) for cores in (2, 1))
+    assert spawned.call_count == (worth == 0)
+    for group in alone.children:
+        xr.testing.assert_equal(shared[group].to_dataset(), alone[group].to_dataset())
