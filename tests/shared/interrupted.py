@@ -9,12 +9,15 @@ from unittest import mock
 import numpy as np
 import pymc as pm
 
-from queuezoo import models
+from queuezoo import data, models
 from queuezoo._compiling import allocating
 from queuezoo.models import chains, workers
 from support import zoo
 
-BUILDERS = zoo.BUILDERS | {"ordered": functools.partial(zoo.BUILDERS["geo_geo_c"], stable_with=1)}
+BUILDERS = zoo.BUILDERS | {
+    "ordered": functools.partial(zoo.BUILDERS["geo_geo_c"], stable_with=1),
+    "time_of_day": lambda: models.time_of_day(data.simulate_weeks(2).counts("1h")),
+}
 ENDLESS = {"tune": 10**7, "draws": 500}
 QUIET = {"quiet": True, "compute_convergence_checks": False}
 
@@ -37,6 +40,12 @@ def named_tuples():
         returns_named_tuples(10**7)
 
 
+def simulate():
+    times = np.random.default_rng(1).exponential(size=(2, 10**5))
+    while True:
+        data.simulate(*times, servers=50)
+
+
 def spawns(model):
     with (
         mock.patch.object(workers, "can_fork", lambda: False),
@@ -50,9 +59,11 @@ def prepared(case):
     model = BUILDERS[case.removeprefix("fit ") if case.startswith("fit ") else "m_g_1"]()
     zoo.fit(model, draws=2, tune=2, chains=1)
     returns_named_tuples(1)
+    zoo.calls()
     return {
         "one long call of a kernel": lambda: zoo.fit(model, m_g_1={"sweeps": 10**9}),
         "named tuples": named_tuples,
+        "simulate": simulate,
         "plain sample": lambda: pm.sample(
             model=model, chains=3, cores=1, m_g_1={"sweeps": 500}, tune=10**5, **QUIET
         ),

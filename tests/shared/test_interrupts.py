@@ -1,5 +1,6 @@
 """Ctrl-C, as a real signal to a child process. One child runs every case, because starting it is slow."""
 
+import contextlib
 import os
 import select
 import signal
@@ -15,7 +16,11 @@ psutil = pytest.importorskip("psutil")
 
 CHILD = Path(__file__).with_name("interrupted.py")
 CASES = [
-    *(f"fit {name}" for name in ("gi_m_c", "modulated_erlang_a", "m_g_1", "ordered")),
+    *(
+        f"fit {name}"
+        for name in ("gi_m_c", "modulated_erlang_a", "m_g_1", "ordered", "gi_g_c", "time_of_day")
+    ),
+    "simulate",
     "one long call of a kernel",
     "named tuples",
     "plain sample",
@@ -27,20 +32,33 @@ CASES = [
 LIMIT = 2.0  # seconds of the child's own processor time, which a busy machine does not stretch
 
 
+def end(process):
+    for member in [*process.children(recursive=True), process] if process.poll() is None else []:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.wait()
+
+
 @pytest.fixture(scope="module")
-def child():
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(CHILD.parents[1]), *sys.path])}
-    process = psutil.Popen(
-        [sys.executable, str(CHILD)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env=environment,
-    )
-    yield process
-    for member in [*(process.children(recursive=True) if process.poll() is None else []), process]:
-        member.kill()
-    process.communicate()
+def children():
+    started = []
+    yield started
+    for process in started:
+        end(process)
+        process.communicate()
+
+
+@pytest.fixture
+def child(children, request):
+    """The same child for each case, unless one fails and so may have left it at work."""
+    if not children or children[-1].poll() is not None:
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(CHILD.parents[1]), *sys.path])}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        children.append(psutil.Popen([sys.executable, str(CHILD)], env=environment, **pipes))
+    failures = request.session.testsfailed
+    yield children[-1]
+    if request.session.testsfailed > failures:
+        end(children[-1])
 
 
 def workers_of(process):
@@ -58,7 +76,7 @@ def busy_time(process):
 
 
 def wait_until(condition, what):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 240
     while not condition():
         assert time.monotonic() < deadline, f"it never {what}"
         time.sleep(0.02)
@@ -67,6 +85,7 @@ def wait_until(condition, what):
 @pytest.mark.parametrize("case", CASES)
 def test_ctrl_c_raises_soon_and_leaves_nothing_running(child, case):
     print(case, file=child.stdin, flush=True)
+    wait_until(lambda: has_spoken(child), "started")
     assert child.stdout.readline() == "started\n"
     began = busy_time(child)
     if case in ("forks", "PyMC's processes", "spawns", "fit_many"):
