@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernels import Runs
-from .pooling import Pool, draws_to_run
+from .pooling import Estimate, Pool, draws_to_run
 from .runs import Runner
 from .traffic import LONGEST_MEMORY, Traffic, features_of
 
 FEWEST_TO_POOL = 100
-_POOL_SIZE = 500
+_MOST_POOLS = 8
 _FEWEST_RUNS_A_POOL = 80
 _RUNS_OF_A_LONE_DRAW = (6, 32)  # the fewest, and the usual
 # In memories of the queue. From an empty start, a walk in heavy traffic would then leave a bias of 0.2%.
 _WARM_UP, _SHORTEST_HALF = 3, 8
-_LONGEST_HALF = 1_000_000  # customers
+_SHORTEST_RUN, _LONGEST_HALF = 2500, 1_000_000  # customers
 
 
 class _Batch(NamedTuple):
@@ -63,7 +63,7 @@ class Experiment:
         self.unit = np.empty(len(keys))
         if pooled:
             by_load = np.argsort(traffic.nearness - traffic.laws.load, kind="stable")
-            pools = np.array_split(by_load, max(round(len(by_load) / _POOL_SIZE), 1))
+            pools = np.array_split(by_load, min(len(by_load) // FEWEST_TO_POOL, _MOST_POOLS))
             # Noise grows as the root of the memory, and the best split of a budget follows the noise.
             needs = np.array([len(draws) * np.sqrt(self._memory[draws].mean()) for draws in pools])
             budgets = customers * needs / needs.sum()
@@ -74,17 +74,22 @@ class Experiment:
 
     def _pooled(self, draws: np.ndarray, budget: float) -> _Batch:
         """Run each draw once or, if such runs would be too short, draws evenly spread over the pool."""
-        shortest = (_WARM_UP + 2 * _SHORTEST_HALF) * self._memory[draws].mean()
-        count = int(np.clip(budget / shortest, _FEWEST_RUNS_A_POOL, len(draws)))
+        count = int(np.clip(self._affordable(draws, budget), _FEWEST_RUNS_A_POOL, len(draws)))
         features = features_of(self._traffic.laws.select(draws), self._servers, self._traffic.wait[draws])
         simulated = draws_to_run(features, count)
         return self._batch(draws, features, simulated, budget / count)
 
     def _alone(self, draw: int, budget: float) -> _Batch:
-        fewest, usual = _RUNS_OF_A_LONE_DRAW
-        affordable = budget / ((_WARM_UP + 2 * _SHORTEST_HALF) * self._memory[draw])
-        count = int(max(np.clip(min(affordable, budget / 5000), fewest, usual), budget / _LONGEST_HALF))
-        return self._batch(np.array([draw]), np.zeros((1, 0)), np.zeros(count, np.int64), budget / count)
+        """Run one draw several times over."""
+        draws = np.array([draw])
+        count = int(
+            max(np.clip(self._affordable(draws, budget), *_RUNS_OF_A_LONE_DRAW), budget / _LONGEST_HALF)
+        )
+        return self._batch(draws, np.zeros((1, 0)), np.zeros(count, np.int64), budget / count)
+
+    def _affordable(self, draws: np.ndarray, budget: float) -> float:
+        """How many runs that are long enough the budget allows."""
+        return budget / max((_WARM_UP + 2 * _SHORTEST_HALF) * self._memory[draws].mean(), _SHORTEST_RUN)
 
     def _batch(
         self, draws: np.ndarray, features: np.ndarray, simulated: np.ndarray, customers: float
@@ -107,20 +112,17 @@ class Experiment:
             joined[batch.draws, ..., : part.shape[-1]] = part
         return joined
 
-    def waits(self) -> np.ndarray:
+    def waits(self) -> Estimate:
         """Each draw's expected tally of waits, (draws, columns)."""
-        return self._by_draw([batch.pool.estimate(batch.tallies) for batch in self._batches])
-
-    def fitted_waits(self) -> np.ndarray:
-        """The part of ``waits`` that is a function of the draws' features."""
-        return self._by_draw([batch.pool.fitted(batch.tallies) for batch in self._batches])
+        parts = [batch.pool.estimate(batch.tallies) for batch in self._batches]
+        return Estimate(*(self._by_draw(list(field)) for field in zip(*parts)))
 
     def sizes(self, grid: np.ndarray) -> np.ndarray:
         """Each draw's expected ``Runner.sizes``, (draws, 2, sizes). This repeats the runs."""
         parts = []
         for batch in self._batches:
             tallies = self._runner.sizes(batch.runs, grid)
-            estimate = batch.pool.estimate(tallies.reshape(len(tallies), 2, -1))
+            estimate = batch.pool.estimate(tallies.reshape(len(tallies), 2, -1)).best
             parts.append(estimate.reshape(len(batch.draws), 2, -1))
         return self._by_draw(parts)
 

@@ -10,9 +10,18 @@ function, plus the share of the run's residual that is misfit: the best linear u
 function fits badly, that share nears 1, and each draw is left with its own run.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-_RESAMPLES = 64
+_RESAMPLES = 40
+
+
+class Estimate(NamedTuple):
+    """The ``best`` estimate for each draw, and the part of it that is the ``fitted`` function."""
+
+    best: np.ndarray
+    fitted: np.ndarray
 
 
 def draws_to_run(features: np.ndarray, count: int) -> np.ndarray:
@@ -59,14 +68,13 @@ class Pool:
         self._control_difference = (controls[:, 0] - controls[:, 1]) / 2
         self._control_fitter = np.linalg.pinv(self._control_difference, rtol=1e-6)
 
-    def estimate(self, tallies: np.ndarray) -> np.ndarray:
+    def estimate(self, tallies: np.ndarray) -> Estimate:
         """From ``tallies`` (runs, 2, columns), estimate each draw's expected tally, (draws, columns)."""
         values, noise = self._controlled(tallies)
-        return self._smooth(values, self._misfit_share(self._residuals(values), noise))
-
-    def fitted(self, tallies: np.ndarray) -> np.ndarray:
-        """The part of ``estimate`` that is a function of the features."""
-        return self._design @ (self._fitter @ self._controlled(tallies)[0])
+        fitted, residuals = self._regress(values)
+        best = fitted.copy()
+        best[self._simulated] += self._misfit_share(residuals, noise) * residuals
+        return Estimate(best, fitted)
 
     def errors(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return plausible errors, (draws, resamples), of the estimate from ``values`` (runs, 2).
@@ -74,25 +82,31 @@ class Pool:
         They come from giving the noise and the misfit random signs: a wild bootstrap.
         """
         values, noise = self._controlled(values[..., None])
-        residuals = self._residuals(values)
+        _, residuals = self._regress(values)
         share = self._misfit_share(residuals, noise)
         draws, runs = len(self._design), len(self._simulated)
         nearest_run = np.minimum(np.searchsorted(self._simulated, np.arange(draws)), runs - 1)
         misfit = np.sqrt(share * runs / self._freedom) * residuals[nearest_run]
         misfit = misfit * rng.choice([-1, 1], (draws, _RESAMPLES))
         seen = misfit[self._simulated] + noise * rng.choice([-1, 1], (runs, _RESAMPLES))
-        return self._smooth(seen, share) - misfit
+        estimate, left_over = self._regress(seen)
+        estimate[self._simulated] += share * left_over
+        return estimate - misfit
 
     def _controlled(self, tallies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each run's tally without the effect of its luck, and a copy of the noise that is left in it."""
-        mean, difference = (tallies[:, 0] + tallies[:, 1]) / 2, (tallies[:, 0] - tallies[:, 1]) / 2
-        slopes = self._control_fitter @ difference
-        noise = difference - self._control_difference @ slopes
-        unbiased = np.sqrt(len(tallies) / (len(tallies) - len(slopes)))
-        return mean - self._control_mean @ slopes, noise * unbiased
+        noise = (tallies[:, 0] - tallies[:, 1]) / 2
+        values = tallies[:, 1] + noise
+        slopes = self._control_fitter @ noise
+        values -= self._control_mean @ slopes
+        noise -= self._control_difference @ slopes
+        noise *= np.sqrt(len(tallies) / (len(tallies) - len(slopes)))
+        return values, noise
 
-    def _residuals(self, values: np.ndarray) -> np.ndarray:
-        return values - self._design[self._simulated] @ (self._fitter @ values)
+    def _regress(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted function at every draw, and each run's residual."""
+        fitted = self._design @ (self._fitter @ values)
+        return fitted, values - fitted[self._simulated]
 
     def _misfit_share(self, residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The share of each column's residual variance that is not noise."""
@@ -103,8 +117,3 @@ class Pool:
         # Allow for a standard error in the ratio of the two, lest chance pass for misfit.
         of_noise *= 1 + 2 / np.sqrt(len(noise))
         return np.maximum(total - of_noise, 0) / np.maximum(total, 1e-300)
-
-    def _smooth(self, values: np.ndarray, share: np.ndarray) -> np.ndarray:
-        estimate = self._design @ (self._fitter @ values)
-        estimate[self._simulated] += share * (values - estimate[self._simulated])
-        return estimate

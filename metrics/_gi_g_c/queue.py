@@ -147,7 +147,7 @@ def gi_g_c(
     """Return the metrics of a queue whose gaps and services are Erlang mixtures, with any patience.
 
     Where nobody abandons, they are exact for exponential service, for Poisson arrivals with no waiting room,
-    and for mixtures with few phases: up to 160 of service with one server. Elsewhere they are simulated.
+    and for mixtures with few phases. Elsewhere they are simulated.
 
     Parameters
     ----------
@@ -182,7 +182,7 @@ def gi_g_c(
     (2.0, True)
     >>> busy = gi_g_c(weights=[1], means=[0.2], shapes=[1], **regular, servers=4, patience_hazard=0.5)
     >>> round(float(busy.prob_abandon), 2), busy.monte_carlo_error("prob_abandon") < 0.001
-    (0.13, True)
+    (0.14, True)
     """
     servers = check_servers(servers)
     capacity = check_capacity(capacity, servers)
@@ -199,11 +199,17 @@ def gi_g_c(
         patience_hazard=(patience_hazard, 1),
     )
     laws = Laws(
-        Mixture(*checked_mixture(mixtures[0], mixtures[1], mixtures[2])),
-        Mixture(*checked_mixture(mixtures[3], mixtures[4], mixtures[5], "service_")),
+        _checked_mixture(mixtures[:3], ""),
+        _checked_mixture(mixtures[3:], "service_"),
         _checked_patience(hazard, points(patience_edges, "patience_edges")),
     )
     return GIGCMetrics(template, laws, servers, capacity, int(random_seed), int(customers), pooled)
+
+
+def _checked_mixture(parts: list[np.ndarray], prefix: str) -> Mixture:
+    weights, means, shapes = parts
+    checked = checked_mixture(weights, means, shapes, prefix)
+    return Mixture(checked.weights, checked.means, checked.shapes)
 
 
 def _checked_patience(hazard: np.ndarray, edges: np.ndarray) -> Hazard | None:

@@ -22,11 +22,11 @@ from .laws import Laws
 from .runs import Runner
 from .traffic import LONGEST_MEMORY, Traffic, traffic_of
 
-CUSTOMERS = 12_000_000
+CUSTOMERS = 6_000_000
 
-_AIM, _TOO_NOISY = 0.033, 0.07  # typical shares by which noise changes the width of an interval
-_NARROW = 0.003  # a narrower interval, of a probability or of a wait in mean services, counts as this wide
-_MOST_EFFORT = 16  # times the customers first asked for
+_AIM, _TOO_NOISY = 0.036, 0.07  # typical shares by which noise changes the width of an interval
+_NARROW = 0.005  # a narrower interval, of a probability or of a wait in mean services, counts as this wide
+_MOST_EFFORT = 32  # times the customers first asked for
 _EXACT_SIZES, _SIZE_GROWTH = 100, 1.03
 
 
@@ -123,7 +123,7 @@ class SimulatedMetrics(QueueMetrics):
             spent = max(customers, experiment.customers)
             if not self._pooled or result.noise <= _AIM or 2 * spent > most:
                 return result
-            customers = min(spent * np.clip(1.5 * result.noise / _AIM, 2, 5), most)
+            customers = min(spent * np.clip(1.3 * (result.noise / _AIM) ** 2, 2, 6), most)
 
     def errors(self, name: str, within: float | None) -> np.ndarray:
         """Plausible errors of a metric, (draws, resamples)."""
@@ -193,15 +193,16 @@ class _Result:
 
     def __init__(self, source: SimulatedMetrics, experiment: Experiment) -> None:
         self.experiment = experiment
-        tallies = np.maximum(experiment.waits(), 0)
+        best, fitted = experiment.waits()
         # A regression may stray a little outside what shares can be.
+        tallies = np.maximum(best, 0)
         tallies[:, BLOCKED] = np.minimum(tallies[:, BLOCKED], 1)
         left = 1 - tallies[:, BLOCKED, None]
         tallies[:, ABANDONED_TAIL] = _as_tails(tallies[:, ABANDONED_TAIL], left)
         left = left - tallies[:, ABANDONED_TAIL.start, None]
         tallies[:, SERVED_TAIL] = _as_tails(tallies[:, SERVED_TAIL], left)
         self.estimate = _Tallied(source, np.arange(len(tallies)), tallies, experiment.unit)
-        self._fitted = _Tallied(source, np.arange(len(tallies)), experiment.fitted_waits(), experiment.unit)
+        self._fitted = _Tallied(source, np.arange(len(tallies)), fitted, experiment.unit)
         self._halves = _Tallied(source, *experiment.halves, experiment.unit)
 
     def errors(self, name: str, within: float | None) -> np.ndarray:
