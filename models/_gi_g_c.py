@@ -96,9 +96,9 @@ def gi_g_c(
         )
         if waits is not None:
             add_hazard(build, waits.time, waits.abandoned, typical=float(services.mean()))
-        mean_gap = pm.Deterministic("mean_interarrival", gap.mean)
-        mean_service = pm.Deterministic("mean_service", service.mean)
-        pm.Deterministic("offered_load", mean_service / mean_gap)
+        pm.Deterministic("mean_interarrival", gap.mean)
+        pm.Deterministic("mean_service", service.mean)
+        pm.Deterministic("offered_load", service.mean / gap.mean)
         return build.finish(gaps_given, time_unit=unit, resolution=gap.tick, service_resolution=service.tick)
 
 

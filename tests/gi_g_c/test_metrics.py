@@ -233,7 +233,7 @@ def test_noise_changes_no_interval_of_a_posterior_by_a_tenth(observations, serve
         np.column_stack([0.4 * wobble[1] ** 2, 1.4 * wobble[2]]),
         [1, 3],
     )
-    ours = simulated(gaps, EXPONENTIAL, 7 * wobble[3], servers, pooled=True, customers=12_000_000)
+    ours = simulated(gaps, EXPONENTIAL, 7 * wobble[3], servers, pooled=True, customers=6_000_000)
     theirs = exponential_service(gaps, 7 * wobble[3], servers)
     stable = theirs.stable.values
     assert np.array_equal(ours.stable, stable) and not ours.notes

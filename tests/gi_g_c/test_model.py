@@ -1,7 +1,9 @@
 """The GI/G/c model from end to end: its sampler, its checks, and what it predicts."""
 
 import functools
+import json
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import ciw
 import numpy as np
@@ -61,6 +63,15 @@ def test_a_saved_fit_gives_the_same_metrics_and_a_report(tmp_path):
     assert "The services" in page and "Patience" in page
 
 
+def test_a_fit_saved_in_format_2_opens_and_gives_its_metrics():
+    folder = Path(__file__).parents[1] / "fixtures" / "format_2"
+    idata, expected = models.load(folder / "gi_g_c.nc"), json.loads((folder / "gi_g_c.json").read_text())
+    queue = metrics.from_posterior(idata, 3, capacity=6, customers=2_000_000)
+    for name, value in expected.items():
+        assert float(getattr(queue, name).mean()) == pytest.approx(value, rel=0.01)
+    assert diagnostics.check(idata).table.index[-1] == "median_patience"
+
+
 @pytest.mark.slow
 def test_exponential_service_is_recognised_and_gives_the_metrics_of_gi_m_c():
     log = zoo.calls(600)
@@ -73,6 +84,7 @@ def test_exponential_service_is_recognised_and_gives_the_metrics_of_gi_m_c():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")  # the draws are few
 def test_loo_prefers_a_free_shape_for_regular_services():
     priors = {"service_shapes": pm.Geometric.dist(1 - 1e-12)}
     exponential = zoo.fit(models.gi_g_c(calls(), service_components=1, priors=priors), draws=200, tune=100)
@@ -87,7 +99,7 @@ def test_predicted_waits_are_those_of_ciw_on_the_logs_own_values(kind):
     rng = np.random.default_rng(3)
     services = rng.normal(100, 8, 3000) if kind == "regular" else rng.lognormal(4, 1.3, 3000)
     log = calls(3000, patience=np.inf, services=services, servers=4, load=3.0)
-    idata = zoo.fit(models.gi_g_c(log), chains=2, draws=150, tune=150, log_likelihood=False)
+    idata = zoo.fit(models.gi_g_c(log), chains=2, draws=750, tune=150, log_likelihood=False)
     t = np.array([0, 20, 60, 200])
     predicted = (
         metrics.from_posterior(idata, 4, customers=3_000_000).wait_cdf(t).mean(["chain", "draw"]).values
