@@ -1,11 +1,13 @@
 """A continuous-time log, cut into slots for the discrete-time models."""
 
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 
 from .customers import Customers
 from .durations import MAX_ROWS, with_facts
+from .history import History, replay, services_overlap
 from .watch import Watch
 
 _EDGE = 1e-9  # in slots: a time on a boundary belongs to the later slot, whatever its rounding error
@@ -55,27 +57,17 @@ class Slots:
                 f"width={self.width:g} is not a multiple of the clock's tick, {self._resolution:g}, so "
                 "slots would hold unequal numbers of ticks. Use a multiple of the tick."
             )
-        drains = self._watch.drains
         counts = [
-            np.bincount(self._slot[self._period == index], minlength=0 if drains[index] else whole)[:whole]
-            for index, whole in enumerate(self._whole.astype(int))
+            np.bincount(self._slot[self._period == index], minlength=open_slots)[:open_slots]
+            for index, open_slots in enumerate(self._open_slots())
         ]
         return self._tag(np.concatenate(counts))
 
     @property
     def interarrival_slots(self) -> np.ndarray:
         """Slots from each arrival to the next, counted from 1."""
-        gaps = np.diff(self._slot)[np.diff(self._period) == 0]
-        if (gaps == 0).any():
-            smallest = np.min(self._watch.gaps(self._customers.times["arrival"]))
-            narrower = f"use a width of at most {smallest:g}, or " if smallest > 0 else ""
-            raise ValueError(
-                f"width={self.width:g} is too wide for single arrivals: {(gaps == 0).sum():,} "
-                "customers share "
-                f"a slot with the one before. Instead, {narrower}fit the batch model: "
-                "models.batch_geo_c(slots.arrival_counts, slots.service_slots), or --model batch-geo-c."
-            )
-        return self._tag(gaps)
+        self._require_single_arrivals()
+        return self._tag(np.diff(self._slot)[np.diff(self._period) == 0])
 
     @property
     def service_slots(self) -> np.ndarray:
@@ -92,7 +84,7 @@ class Slots:
                 f"{lengths.sum() * self.width / max(len(lengths), 1):.4g}. "
                 "A service takes at least one slot, so the load would be overstated. Use a narrower slot."
             )
-        low, high = 0.0, 2.0
+        low, high = 0.0, 2.0  # bisect for the largest factor that does not overshoot the total
         for _ in range(60):
             middle = (low + high) / 2
             if np.maximum(np.ceil(lengths * middle), 1).sum() > total:
@@ -100,6 +92,7 @@ class Slots:
             else:
                 low = middle
         slots = np.maximum(np.ceil(lengths * low), 1)
+        # Tied lengths all gain a slot at once, so the slots still missing are spread evenly among them.
         tied = np.flatnonzero(np.ceil(lengths * high) > slots)
         spare = min(int(total - slots.sum()), len(tied))
         slots[tied[np.arange(spare) * len(tied) // max(spare, 1)]] += 1
@@ -112,41 +105,74 @@ class Slots:
 
         Their running total is rounded, so that these too keep the total work unchanged.
         """
-        running_total = np.cumsum(self._customers.censored_services()) / self.width
-        slots = np.diff(np.round(running_total), prepend=0).astype(int)
+        slots = self._keeping_total(self._customers.censored_services())
         return slots[slots > 0]
 
     @property
     def arrivals(self) -> np.ndarray:
-        """1 in each slot with an arrival, else 0, for the single-server Bernoulli queue."""
-        return self._tag(self._history()[0])
+        """1 in each slot with an arrival, else 0, for the single-server Bernoulli queue.
+
+        The model counts only the slots that ``arrival_counts`` has, and not those in which the queue drains.
+        """
+        return self._tag(self._history.arrivals, is_open=self._history.is_open)
 
     @property
     def completions(self) -> np.ndarray:
-        """1 in each slot in which the single server finishes a customer, else 0."""
-        return self._tag(self._history()[1])
+        """1 in each slot in which the single server finishes a customer, else 0.
 
-    def _history(self) -> tuple[np.ndarray, np.ndarray]:
-        """Replay the slotted arrivals and services through one server."""
-        starts = np.sort(self._customers.column("start"))
-        ends = np.sort(self._customers.column("end"))
-        overlap = np.any(starts[1:] < ends[:-1] - self._resolution - _EDGE * self.width)
-        if overlap or self._customers.abandoned.any():
+        A service that had not ended by the close keeps the server busy for as long as it was seen.
+        """
+        return self._tag(self._history.completions, is_busy=self._history.is_busy)
+
+    @cached_property
+    def _history(self) -> History:
+        """Replay each period's slotted arrivals and services through one server."""
+        customers = self._customers
+        start = customers.column("start")
+        finishes = ~np.isnan(start + customers.column("end"))
+        period = self._watch.period_of(customers.times["arrival"])
+        slack = self._resolution + _EDGE * self.width
+        if customers.abandoned.any() or any(
+            services_overlap(start[period == index], customers.last_seen[period == index], slack)
+            for index in range(len(self._whole))
+        ):
             raise ValueError(
-                "The Bernoulli queue has one server and no abandonment, but this log has "
-                "overlapping services "
-                "or customers who left unserved. Use models.geo_geo_c or models.batch_geo_c."
+                "The Bernoulli queue has one server and no abandonment, but this log has overlapping "
+                "services or customers who left unserved. Use models.geo_geo_c or models.batch_geo_c."
             )
-        self.interarrival_slots  # noqa: B018  (refuses shared slots)
-        lengths = self._whole.astype(int) + 1
-        slot = self._slot + np.append(0, np.cumsum(lengths))[self._period]
-        work = np.asarray(self.service_slots)[-len(slot) :]
-        done = np.cumsum(work)
-        finish = done + np.maximum.accumulate(slot[: len(work)] - done + work)
-        history = np.zeros((2, lengths.sum()), int)
-        history[0, slot] = 1
-        history[1, finish[finish < lengths.sum()]] = 1
-        return history[0], history[1]
+        self._require_single_arrivals()
+
+        work = np.zeros(len(customers), int)
+        work[finishes] = self.service_slots
+        work[~finishes] = self._keeping_total(np.nan_to_num(customers.last_seen - start)[~finishes])
+        watched = customers.times["arrival"] >= self._watch.opens[0]
+        parts = []
+        for index, open_slots in enumerate(self._open_slots()):
+            rows = watched & (period == index)
+            parts.append(replay(self._slot[self._period == index], work[rows], finishes[rows], open_slots))
+        return History(*map(np.concatenate, zip(*parts)))
+
+    def _open_slots(self) -> list[int]:
+        """How many of each period's slots are evidence on arrivals."""
+        until_last_arrival = np.zeros(len(self._whole), int)
+        np.maximum.at(until_last_arrival, self._period, self._slot + 1)
+        whole = self._whole.astype(int)
+        return np.where(self._watch.drains, np.minimum(until_last_arrival, whole), whole).tolist()
+
+    def _keeping_total(self, lengths: np.ndarray) -> np.ndarray:
+        """Round lengths to whole slots by their running total."""
+        return np.diff(np.round(np.cumsum(lengths) / self.width), prepend=0).astype(int)
+
+    def _require_single_arrivals(self) -> None:
+        shared = np.sum((np.diff(self._slot) == 0) & (np.diff(self._period) == 0))
+        if shared:
+            smallest = np.min(self._watch.gaps(self._customers.times["arrival"]))
+            narrower = f"use a width of at most {smallest:g}, or " if smallest > 0 else ""
+            raise ValueError(
+                f"width={self.width:g} is too wide for single arrivals: {shared:,} customers share a slot "
+                f"with the one before. Instead, {narrower}fit the batch model: "
+                f"models.batch_geo_c(log, slot={self.width:g}), or --model batch-geo-c."
+            )
 
     def _tag(self, values: np.ndarray, **more: object) -> np.ndarray:
         return with_facts(values, slot=self.width, **self._facts, **more)

@@ -1,69 +1,109 @@
 """The discrete-time queues of Çağlar and Soyer (2012). Rates and probabilities are for one slot."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.distributions.transforms import logodds
+from scipy import stats
 from scipy.special import gammaln, xlog1py, xlogy
 
 from ..custom_steps import ConjugateStep, OrderedStep
-from ..custom_steps.core.graph import prior_of
+from ..custom_steps.core.graph import Var, prior_of
 from ..custom_steps.core.ops import random_variable
-from ..custom_steps.discrete_time.step import ScaledBetaRV, service_probability
-from ..data.durations import as_numbers, is_timedelta, refuse_where, require_two
+from ..custom_steps.discrete_time.distributions import ScaledBetaRV, service_probability
+from ..data import QueueLog
+from ..data.durations import as_numbers, facts_of, is_timedelta, refuse_where, require_two
+from ..data.slots import Slots
+from .aliases import Duration, Numbers, Priors
 from .building import FINISHING, Builder, Finishing, shared_fact, whole_number
+from .records import Record
 
 _PROBABILITIES = ["arrival_prob", "service_prob"]
+_MOST_SERVERS = 1000
 
 
 def geo_geo_c(
-    interarrival_slots: Any, service_slots: Any, *, stable_with: int | None = None, priors: Any = None
+    interarrival_slots: QueueLog | Slots | Numbers,
+    service_slots: Numbers | None = None,
+    *,
+    slot: Duration | str | None = None,
+    stable_with: int | None = None,
+    priors: Priors = None,
 ) -> pm.Model:
     """Model a queue with geometric gaps and services: at most one arrival a slot, any number of servers.
 
-    The posterior has ``arrival_prob``, ``service_prob`` and ``offered_load``.
-
     Parameters
     ----------
-    interarrival_slots, service_slots : array-like
-        Whole numbers of slots, counted from 1. ``log.slots(width)`` has both.
+    interarrival_slots : QueueLog, Slots or array-like
+        A log; or ``log.slots(width)``; or the gaps between arrivals in whole slots, counted from 1. A log's
+        services that were still running at its close count as censored.
+    service_slots : array-like, optional
+        With an array of gaps, the services in whole slots, counted from 1.
+    slot : float, timedelta or str, optional
+        With a log, the width of a slot. A number is in the log's unit.
     stable_with : int, optional
         Use the ordered Dirichlet prior, under which this many servers are stable.
     priors : None, "paper" or mapping
         None and "paper" are Beta(1, 1). A mapping may replace either probability or, with ``stable_with``,
         ``ordered``: a Dirichlet with three parameters.
 
+    Returns
+    -------
+    pm.Model
+        Its posterior has ``arrival_prob``, ``service_prob`` and ``offered_load``.
+
     Examples
     --------
-    >>> priors = {"ordered": pm.Dirichlet.dist([1, 2, 3])}
-    >>> model = geo_geo_c([4, 6, 2], [3, 1, 2], stable_with=1, priors=priors)
+    >>> from queuezoo import data
+    >>> desk = data.QueueLog(arrival=[0, 4, 10, 12], service=[3, 1, 2, 4])
+    >>> model = geo_geo_c(desk, slot=1, stable_with=1, priors={"ordered": pm.Dirichlet.dist([1, 2, 3])})
     >>> [rv.name for rv in model.free_RVs]
     ['arrival_prob', 'headroom']
     """
-    gaps, services = _slots(interarrival_slots, "interarrival_slots"), _slots(service_slots, "service_slots")
+    inputs = _arrays("geo_geo_c", slot, interarrival_slots=interarrival_slots, service_slots=service_slots)
+    gaps = _whole(inputs["interarrival_slots"], "interarrival_slots")
+    services = _whole(inputs["service_slots"], "service_slots")
     build = Builder("geo_geo_c", priors, _PROBABILITIES if stable_with is None else ["ordered"])
     with build.model:
         arrival, service = _probabilities(build, stable_with)
         pm.Geometric("interarrival_slots", arrival, observed=gaps, dims=[build.dim("gap", len(gaps))])
-        pm.Geometric("service_slots", service, observed=services, dims=[build.dim("service", len(services))])
-        return _finish(build, interarrival_slots=interarrival_slots, service_slots=service_slots)
+        _observe_services(build, service, services, inputs["service_slots"])
+        return _finish(build, inputs)
 
 
 def bernoulli_queue(
-    arrivals: Any, completions: Any, *, stable_with: int | None = None, priors: Any = None
+    arrivals: QueueLog | Slots | Numbers,
+    completions: Numbers | None = None,
+    *,
+    slot: Duration | str | None = None,
+    stable_with: int | None = None,
+    priors: Priors = None,
 ) -> pm.Model:
     """Model one server, watched slot by slot from empty.
 
-    The posterior is as for ``geo_geo_c``. A customer who arrives in one slot can finish in the next.
+    A customer who arrives in one slot can finish in the next. Every busy slot counts, so a service that was
+    still running at the close counts for as long as it was seen.
 
     Parameters
     ----------
-    arrivals, completions : array-like
-        1 or 0 for each slot. ``log.slots(width)`` has both.
-    stable_with, priors
+    arrivals : QueueLog, Slots or array-like
+        A log of one server; or ``log.slots(width)``; or 1 or 0 for each slot, by whether somebody arrived.
+    completions : array-like, optional
+        With an array of arrivals, 1 or 0 for each slot, by whether a service ended.
+    slot : float, timedelta or str, optional
+        With a log, the width of a slot. A number is in the log's unit.
+    stable_with : int, optional
         As for ``geo_geo_c``.
+    priors : None, "paper" or mapping
+        As for ``geo_geo_c``.
+
+    Returns
+    -------
+    pm.Model
+        Its posterior has ``arrival_prob``, ``service_prob`` and ``offered_load``.
 
     Examples
     --------
@@ -71,53 +111,72 @@ def bernoulli_queue(
     >>> [rv.name for rv in model.observed_RVs]
     ['arrivals', 'completions']
     """
-    came, left = _binary(arrivals, "arrivals"), _binary(completions, "completions")
+    inputs = _arrays("bernoulli_queue", slot, arrivals=arrivals, completions=completions)
+    came = _binary(inputs["arrivals"], "arrivals")
+    left = _binary(inputs["completions"], "completions")
     if len(came) != len(left):
         raise ValueError(
             f"arrivals has {len(came)} slots and completions has {len(left)}. Give both for every slot."
         )
-    busy = np.cumsum(came - left) - (came - left) > 0
+    present_before = np.cumsum(came - left) - (came - left)  # equation 2.13
+    # A log knows more: where its doors were shut, and where it lost sight of a service.
+    is_open = facts_of(inputs["arrivals"]).get("is_open", np.ones(len(came), bool))
+    is_busy = facts_of(inputs["completions"]).get("is_busy", present_before > 0)
     advice = "the system was empty. It starts empty, and nobody finishes in the slot of their arrival"
-    refuse_where((left == 1) & ~busy, left, "completions", advice)
-    if not busy.any():
+    refuse_where((left == 1) & ~is_busy, left, "completions", advice)
+    if not is_busy.any():
         raise ValueError(
             "arrivals has no 1 before its last slot, so the server was never busy. Give a longer history."
         )
+
     build = Builder("bernoulli_queue", priors, _PROBABILITIES if stable_with is None else ["ordered"])
     with build.model:
         arrival, service = _probabilities(build, stable_with)
-        pm.Bernoulli("arrivals", arrival, observed=came, dims=[build.dim("slot", len(came))])
-        # An empty system says nothing about service, so only the busy slots are observations.
         pm.Bernoulli(
-            "completions", service, observed=left[busy], dims=[build.dim("busy_slot", int(busy.sum()))]
+            "arrivals", arrival, observed=came[is_open], dims=[build.dim("slot", int(is_open.sum()))]
         )
-        return _finish(build, arrivals=arrivals, completions=completions)
+        # An empty system says nothing about service, so only the busy slots are observations (equation 2.12).
+        pm.Bernoulli(
+            "completions", service, observed=left[is_busy], dims=[build.dim("busy_slot", int(is_busy.sum()))]
+        )
+        return _finish(build, inputs)
 
 
-def batch_geo_c(arrival_counts: Any, service_slots: Any, *, priors: Any = None) -> pm.Model:
+def batch_geo_c(
+    arrival_counts: QueueLog | Slots | Numbers,
+    service_slots: Numbers | None = None,
+    *,
+    slot: Duration | str | None = None,
+    priors: Priors = None,
+) -> pm.Model:
     """Model a queue with a Poisson number of arrivals in each slot, and geometric services.
-
-    The posterior has ``arrival_rate``, ``service_prob`` and ``offered_load``.
 
     Parameters
     ----------
-    arrival_counts : array-like
-        Arrivals in each slot.
-    service_slots : array-like
-        Whole numbers of slots, counted from 1.
+    arrival_counts : QueueLog, Slots or array-like
+        A log; or ``log.slots(width)``; or the number of arrivals in each slot. A log's services that were
+        still running at its close count as censored.
+    service_slots : array-like, optional
+        With an array of counts, the services in whole slots, counted from 1.
+    slot : float, timedelta or str, optional
+        With a log, the width of a slot. A number is in the log's unit.
     priors : None, "paper" or mapping
         The service probability is Beta(1, 1). The paper gives no numbers for the rate's gamma prior, so
         both None and "paper" make it worth one arrival. A mapping may replace either.
 
+    Returns
+    -------
+    pm.Model
+        Its posterior has ``arrival_rate``, ``service_prob`` and ``offered_load``.
+
     Examples
     --------
-    >>> [rv.name for rv in batch_geo_c([2, 0, 3], [3, 1, 2]).free_RVs]
+    >>> [rv.name for rv in batch_geo_c(log, slot="10s").free_RVs]
     ['arrival_rate', 'service_prob']
     """
-    counts, services = (
-        _slots(arrival_counts, "arrival_counts", least=0),
-        _slots(service_slots, "service_slots"),
-    )
+    inputs = _arrays("batch_geo_c", slot, arrival_counts=arrival_counts, service_slots=service_slots)
+    counts = _whole(inputs["arrival_counts"], "arrival_counts", least=0)
+    services = _whole(inputs["service_slots"], "service_slots")
     build = Builder("batch_geo_c", priors, ["arrival_rate", "service_prob"])
     with build.model:
         rate = build.prior("arrival_rate", pm.Gamma.dist(1.0, len(counts) / max(counts.sum(), 1)))
@@ -125,73 +184,108 @@ def batch_geo_c(arrival_counts: Any, service_slots: Any, *, priors: Any = None) 
         ConjugateStep.offer(build.model, build.free, {"arrival_rate": rate, "service_prob": service})
         pm.Deterministic("offered_load", rate / service)
         pm.Poisson("arrival_counts", rate, observed=counts, dims=[build.dim("slot", len(counts))])
-        pm.Geometric("service_slots", service, observed=services, dims=[build.dim("service", len(services))])
-        return _finish(build, arrival_counts=arrival_counts, service_slots=service_slots)
+        _observe_services(build, service, services, inputs["service_slots"])
+        return _finish(build, inputs)
 
 
-def _slots(values: Any, name: str, least: int = 1) -> np.ndarray:
+def _arrays(factory: str, slot: Duration | str | None, **given: object) -> dict[str, object]:
+    """Return a factory's two arrays by name: from a log and a width, from its slots, or as given."""
+    (first_name, first), (second_name, second) = given.items()
+    if isinstance(first, QueueLog | Slots) and second is not None:
+        raise ValueError(
+            f"{factory} takes its {second_name} from the log. Give the log alone, and any width as slot=."
+        )
+    if isinstance(first, QueueLog):
+        if slot is None:
+            raise ValueError(
+                f"{factory} needs the width of a slot to cut a log, as in {factory}(log, slot=10). Make it "
+                "well below the mean service."
+            )
+        first = first.slots(slot)
+    elif slot is not None:
+        raise ValueError(f"slot={slot!r} is for cutting a QueueLog, but {first_name} is in slots already.")
+    if isinstance(first, Slots):
+        return {name: getattr(first, name) for name in given}
+    if second is None:
+        raise ValueError(
+            f"{factory} needs {second_name} as well as {first_name}, or else a QueueLog and slot=."
+        )
+    return given
+
+
+def _whole(values: object, name: str, least: int = 1) -> np.ndarray:
     if is_timedelta(values):
         raise ValueError(
             f"{name} holds timedeltas, not numbers of slots. Convert a log with log.slots(width)."
         )
     numbers = as_numbers(values, name)
+    is_whole = np.isfinite(numbers) & (numbers >= least) & (numbers == np.round(numbers))
     advice = f"it must be a whole number, {least} or more. To convert times, use log.slots(width)"
-    refuse_where(
-        ~np.isfinite(numbers) | (numbers < least) | (numbers != np.round(numbers)), numbers, name, advice
-    )
+    refuse_where(~is_whole, numbers, name, advice)
     require_two(numbers, name)
     return numbers.astype(np.int64)
 
 
-def _binary(values: Any, name: str) -> np.ndarray:
+def _binary(values: object, name: str) -> np.ndarray:
     numbers = as_numbers(values, name)
-    refuse_where(
-        ~np.isin(numbers, (0, 1)), numbers, name, "it must be 0 or 1. For several a slot, use batch_geo_c"
-    )
+    advice = "it must be 0 or 1. For several a slot, use batch_geo_c"
+    refuse_where(~np.isin(numbers, (0, 1)), numbers, name, advice)
     require_two(numbers, name)
     return numbers.astype(np.int64)
 
 
-def _probabilities(build: Builder, stable_with: int | None) -> tuple[Any, Any]:
+def _observe_services(build: Builder, service_prob: Var, services: np.ndarray, source: object) -> None:
+    """Add the finished services, and those that their ``source`` knows were still running at the close."""
+    dim = build.dim("service", len(services))
+    pm.Geometric("service_slots", service_prob, observed=services, dims=[dim])
+    facts = facts_of(source)
+    if np.isfinite(facts.get("limits", np.inf)).any():  # the predictive check must cut its services short too
+        pm.Data("service_limits", np.asarray(facts["limits"], float), dims=[dim])
+    if len(facts.get("censored", ())):
+        # No completion in n slots has the probability (1 - p)^n, which is P(S > n) and is conjugate.
+        slots = build.constant("censored_service_slots", facts["censored"], "censored_service")
+        nothing = np.zeros(len(facts["censored"]), np.int64)
+        dims = [build.model.name_for("censored_service")]
+        pm.Binomial("censored_completions", slots, service_prob, observed=nothing, dims=dims)
+
+
+def _probabilities(build: Builder, stable_with: int | None) -> tuple[Var, Var]:
     if stable_with is None:
         arrival, service = (build.prior(name, pm.Beta.dist(1.0, 1.0)) for name in _PROBABILITIES)
         ConjugateStep.offer(build.model, build.free, {"arrival_prob": arrival, "service_prob": service})
     else:
-        arrival, service = _ordered(build, float(whole_number(stable_with, "stable_with", 1000)))
+        arrival, service = _ordered(build, float(whole_number(stable_with, "stable_with", _MOST_SERVERS)))
     pm.Deterministic("offered_load", arrival / service)
     return arrival, service
 
 
-def _ordered(build: Builder, servers: float) -> tuple[Any, Any]:
-    """Equation 3.13: arrival / servers, service less that, and the rest of 1 are Dirichlet."""
-    given = build.given.get("ordered", pm.Dirichlet.dist(np.ones(3)))
-    prior = prior_of(build.model, given) if getattr(given, "owner", None) else None
-    if (
-        prior is None
-        or prior.family != "dirichlet"
-        or prior.parameters[0].shape != (3,)
-        or prior.parameters[0].min() <= 0
-    ):
-        raise ValueError(
-            "priors['ordered'] must be a Dirichlet with three positive numbers: pm.Dirichlet.dist([1, 1, 1])."
-        )
-    a1, a2, a3 = prior.parameters[0].tolist()
+def _ordered(build: Builder, servers: float) -> tuple[Var, Var]:
+    """Equation 3.13: (arrival / servers, service - arrival / servers, 1 - service) is Dirichlet."""
+    a1, a2, a3 = _concentration(build)
     scaled_beta = random_variable(ScaledBetaRV(), a1, a2 + a3, servers)
     arrival = build.model.register_rv(scaled_beta, "arrival_prob", default_transform=logodds)
     headroom = pm.Beta("headroom", a2, a3)
     service = pm.Deterministic("service_prob", service_probability(arrival, headroom, servers))
-    OrderedStep.offer(
-        build.model,
-        [arrival, headroom],
-        {"arrival_prob": arrival, "headroom": headroom, "service_prob": service},
-    )
-    build.record["priors"]["ordered"] = (
-        f"dirichlet({a1:.4g}, {a2:.4g}, {a3:.4g}), stable with {servers:.0f} server(s)"
-    )
+    found = {"arrival_prob": arrival, "headroom": headroom, "service_prob": service}
+    OrderedStep.offer(build.model, [arrival, headroom], found)
+    described = f"dirichlet({a1:.4g}, {a2:.4g}, {a3:.4g}), stable with {servers:.0f} server(s)"
+    build.record["priors"]["ordered"] = described
     return arrival, service
 
 
-def _finish(build: Builder, **inputs: Any) -> pm.Model:
+def _concentration(build: Builder) -> list[float]:
+    given = build.given.get("ordered", pm.Dirichlet.dist(np.ones(3)))
+    prior = prior_of(build.model, given) if getattr(given, "owner", None) else None
+    if prior is not None and prior.family == "dirichlet":
+        (concentration,) = prior.parameters
+        if concentration.shape == (3,) and concentration.min() > 0:
+            return concentration.tolist()
+    raise ValueError(
+        "priors['ordered'] must be a Dirichlet with three positive numbers: pm.Dirichlet.dist([1, 1, 1])."
+    )
+
+
+def _finish(build: Builder, inputs: dict[str, object]) -> pm.Model:
     facts = {fact: shared_fact(fact, **inputs) for fact in ("time_unit", "slot")}
     return build.finish(next(iter(inputs.values())), **facts)
 
@@ -208,21 +302,35 @@ def _poisson(counts: np.ndarray, rate: np.ndarray) -> np.ndarray:
     return xlogy(counts, rate) - rate - gammaln(counts + 1)
 
 
+class _Law(NamedTuple):
+    parameter: str
+    log_pmf: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
 _LAWS = {
-    "interarrival_slots": ("arrival_prob", _geometric),
-    "service_slots": ("service_prob", _geometric),
-    "arrivals": ("arrival_prob", _bernoulli),
-    "completions": ("service_prob", _bernoulli),
-    "arrival_counts": ("arrival_rate", _poisson),
+    "interarrival_slots": _Law("arrival_prob", _geometric),
+    "service_slots": _Law("service_prob", _geometric),
+    "arrivals": _Law("arrival_prob", _bernoulli),
+    "completions": _Law("service_prob", _bernoulli),
+    "arrival_counts": _Law("arrival_rate", _poisson),
 }
 
 
-def _pointwise(idata: xr.DataTree, record: dict[str, Any]) -> dict[str, np.ndarray]:
+def _pointwise(idata: xr.DataTree, record: Record) -> dict[str, np.ndarray]:
+    observed = idata["observed_data"]
     terms = {}
-    for name in (name for name in _LAWS if name in idata["observed_data"]):
-        parameter, law = _LAWS[name]
-        distinct, rows = np.unique(idata["observed_data"][name].to_numpy(), return_inverse=True)
-        terms[name] = law(distinct, idata["posterior"][parameter].to_numpy()[..., None])[..., rows]
+    for name, law in _LAWS.items():
+        if name in observed:
+            distinct, rows = np.unique(observed[name].to_numpy(), return_inverse=True)
+            terms[name] = law.log_pmf(distinct, idata["posterior"][law.parameter].to_numpy()[..., None])[
+                ..., rows
+            ]
+    if "censored_completions" in observed:
+        terms["censored_completions"] = stats.binom.logpmf(
+            observed["censored_completions"].to_numpy(),
+            idata["constant_data"]["censored_service_slots"].to_numpy(),
+            idata["posterior"]["service_prob"].to_numpy()[..., None],
+        )
     return terms
 
 

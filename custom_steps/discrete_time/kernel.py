@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled
+from ..._interrupts import check_interrupt
 
 _MOST_STEPS = 2000  # of width 1, by which a slice may step out
 _NARROWEST = 1e-14  # a slice that shrinks to this has been lost to rounding
@@ -138,6 +139,7 @@ def kernel(
     """
     for draw in range(len(arrival)):
         for _ in range(sweeps):
+            check_interrupt()
             for direction in (_ARRIVAL, _HEADROOM, _LOAD):
                 state = _slice(rng, state, direction, data)
         arrival[draw] = state.arrival

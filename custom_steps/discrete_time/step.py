@@ -1,53 +1,73 @@
-"""The ordered Dirichlet prior of the slotted queues, and its PyMC step."""
+"""The PyMC step for a slotted queue under the ordered Dirichlet prior."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+from pymc.distributions.transforms import logodds
 from pytensor.graph.basic import equal_computations
-from pytensor.tensor.random.op import RandomVariable
-from scipy.special import betainc, betaincinv
+from scipy.special import expit, logit
 
-from ..._upstream import register_logp, register_support_point
+from ..core.claims import Found
 from ..core.conjugate import evidence_from
-from ..core.graph import dependents, evaluate, inputs_of, prior_of, random_parents, unwrap
+from ..core.graph import Var, dependents, evaluate, inputs_of, is_fixed, prior_of, unwrap
 from ..core.kernel_step import Batch, KernelStep
-from ..core.points import Field, Point
+from ..core.points import Field, Point, may_narrow
+from .distributions import ScaledBetaRV, service_probability
 from .kernel import Data, State, kernel
 
-
-class ScaledBetaRV(RandomVariable):
-    """``servers`` times a beta variable, given that the product is below 1."""
-
-    name = "queuezoo_scaled_beta"
-    signature = "(),(),()->()"
-    dtype = "float64"
-    _print_name = ("ScaledBeta", "\\operatorname{ScaledBeta}")
-
-    def rng_fn(self, rng: np.random.Generator, *args: Any, **_: Any) -> Any:
-        a, b, servers, size = args
-        return servers * betaincinv(a, b, rng.random(size) * betainc(a, b, 1 / servers))
+_REPLACED = "the ordered prior has been replaced"
+_INSIDE = np.nextafter([0.0, 1.0], 0.5)  # the probabilities nearest to 0 and 1
 
 
-@register_logp(ScaledBetaRV)
-def _scaled_beta_logp(
-    op: Any, values: Any, rng: Any, size: Any, a: Any, b: Any, servers: Any, **_: Any
-) -> Any:
-    density: Any = pm.logp(pm.Beta.dist(a, b), values[0] / servers)
-    density -= pt.log(servers * pt.betainc(a, b, 1 / servers))
-    return pt.switch(values[0] <= 1, density, -np.inf)
+class _LogOdds(Field):
+    """A probability's entry in a point, read and written as log-odds whatever its transform.
+
+    Where the point holds log-odds they pass straight through, which keeps their digits near 1.
+    """
+
+    def _holds_log_odds(self) -> bool:
+        return self.kind == "interval" and self.low == 0 and self.high == 1
+
+    def read(self, point: Point) -> np.ndarray:
+        return point[self.name] if self._holds_log_odds() else logit(np.clip(super().read(point), *_INSIDE))
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return values if self._holds_log_odds() else super().encode(np.clip(expit(values), *_INSIDE))
 
 
-@register_support_point(ScaledBetaRV)
-def _scaled_beta_start(op: Any, rv: Any, rng: Any, size: Any, a: Any, b: Any, servers: Any) -> Any:
-    return pt.minimum(servers * a / (a + b), 0.5)
+def _gather(model: pm.Model, found: Found) -> Data | str:
+    """Gather what the kernel needs, or say why it cannot sample this model."""
+    arrival = found["arrival_prob"]
+    headroom = found["headroom"]
+    service = unwrap(found["service_prob"])
+    if arrival not in model.free_RVs or headroom not in model.free_RVs:
+        return "the arrival probability and the headroom must both be free"
 
+    prior = prior_of(model, headroom)
+    if prior is None or prior.family != "beta":
+        return _REPLACED
+    if not isinstance(arrival.owner.op, ScaledBetaRV) or not is_fixed(inputs_of(arrival)):
+        return _REPLACED
+    a1, rest, servers = (float(evaluate(var)) for var in inputs_of(arrival))
+    a2, a3 = (float(value) for value in prior.parameters)
+    if not np.isclose(rest, a2 + a3):
+        return _REPLACED
+    if not equal_computations([service], [service_probability(arrival, headroom, servers)]):
+        return _REPLACED
 
-def service_probability(arrival_prob: Any, headroom: Any, servers: float) -> Any:
-    """Go ``headroom`` of the way from the border of stability to 1, and always a few bits past it."""
-    border = arrival_prob / servers
-    return border + (1 - border) * pt.maximum(headroom, 1e-15)
+    arrival_slots = np.zeros(2)  # with an event, and without
+    service_slots = np.zeros(2)
+    for term in dict.fromkeys([*dependents(model, arrival), *dependents(model, headroom)]):
+        if added := evidence_from(model, term, arrival, "beta"):
+            arrival_slots += added
+        elif added := evidence_from(model, term, service, "beta"):
+            service_slots += added
+        else:
+            return f"the term {term.name!r} also depends on it"
+    arrivals, no_arrivals = arrival_slots.tolist()
+    completions, no_completions = service_slots.tolist()
+    return Data(arrivals, no_arrivals, completions, no_completions, (a1, a2, a3), servers)
 
 
 class OrderedStep(KernelStep):
@@ -71,53 +91,32 @@ class OrderedStep(KernelStep):
     stats = {"ordered_sweeps": int}
 
     @classmethod
-    def _data(cls, model: pm.Model, found: dict[str, Any]) -> Data | str:
-        """Gather what the kernel needs, or say why it cannot sample this model."""
-        arrival, headroom, service = found["arrival_prob"], found["headroom"], unwrap(found["service_prob"])
-        if arrival not in model.free_RVs or headroom not in model.free_RVs:
-            return "the arrival probability and the headroom must both be free"
-        prior = prior_of(model, headroom)
-        if prior is None or prior.family != "beta" or random_parents(model, arrival.owner.inputs):
-            return "the ordered prior has been replaced"
-        a1, rest, servers = (float(evaluate(var)) for var in inputs_of(arrival))
-        a2, a3 = (float(value) for value in prior.parameters)
-        if not np.isclose(rest, a2 + a3) or not equal_computations(
-            [service], [service_probability(arrival, headroom, servers)]
-        ):
-            return "the ordered prior has been replaced"
-        counts = np.zeros((2, 2))
-        for term in dict.fromkeys([*dependents(model, arrival), *dependents(model, headroom)]):
-            added = [evidence_from(model, term, parameter, "beta") for parameter in (arrival, service)]
-            if added == [None, None]:
-                return f"the term {term.name!r} also depends on it"
-            counts += [pair or (0, 0) for pair in added]
-        (arrivals, no_arrivals), (completions, no_completions) = counts.tolist()
-        return Data(arrivals, no_arrivals, completions, no_completions, (a1, a2, a3), servers)
+    def obstacle(cls, model: pm.Model, rv: Var, found: Found) -> str | None:
+        data = _gather(model, found)
+        if isinstance(data, str):
+            return data
+        # The kernel moves both or neither, so one's transform speaks for the other too.
+        for var in (found["arrival_prob"], found["headroom"]):
+            if may_narrow(model.rvs_to_transforms[var], logodds, var):
+                return f"{var.name!r} has a transform that may rule out values that its prior allows"
+        return None
 
-    @classmethod
-    def obstacle(cls, model: pm.Model, rv: Any, found: dict[str, Any]) -> str | None:
-        data = cls._data(model, found)
-        return data if isinstance(data, str) else None
-
-    def prepare(
-        self, model: pm.Model, rvs: list[Any], found: dict[str, Any], sweeps: int | None = None
-    ) -> None:
+    def prepare(self, model: pm.Model, rvs: list[Var], found: Found, sweeps: int | None = None) -> None:
         if len(rvs) != 2:
             raise ValueError(
                 f"OrderedStep cannot sample {rvs[0].name!r} alone. Give it both variables, or neither."
             )
-        self.data: Any = self._data(model, found)
-        self.fields = [Field(model, found[role]) for role in ("arrival_prob", "headroom")]
-        for field in self.fields:
-            field.kind = "none"  # the kernel works in the point's own log-odds
+        self.data = cast(Data, _gather(model, found))  # `obstacle` has passed it
+        self.arrival = _LogOdds(model, found["arrival_prob"])
+        self.headroom = _LogOdds(model, found["headroom"])
         self.configure([], sweeps, least=2, most=200)
 
     def load(self, point: Point) -> State:
-        return State(*(float(field.read(point)) for field in self.fields))
+        return State(float(self.arrival.read(point)), float(self.headroom.read(point)))
 
     def advance(self, draws: int) -> Batch:
-        odds = np.empty((2, draws))
-        arrival, headroom = odds
+        arrival, headroom = np.empty((2, draws))
         kernel(self.rng, self.state, self.data, self.sweeps, arrival, headroom)
         self.state = State(float(arrival[-1]), float(headroom[-1]))
-        return Batch(dict(zip(self.fields, odds)), [self.sweeps], odds.T)
+        values: dict[Field, np.ndarray] = {self.arrival: arrival, self.headroom: headroom}
+        return Batch(values, [self.sweeps], np.column_stack([arrival, headroom]))

@@ -1,236 +1,235 @@
-"""The steady state of the slotted queue N' = N - Binomial(min(N, c), service) + arrivals.
+"""The steady state of the slotted queue N' = min(capacity, N - Binomial(min(N, c), service) + arrivals).
 
-From c up the chain is a random walk, so its ladder heights (Grassmann and Jain's Wiener-Hopf iteration)
-account for all of those levels without truncation. What remains is a chain on 0 to c - 1, solved by
-eliminations that add only positive numbers. Çağlar and Soyer's generating functions are not needed.
+Çağlar and Soyer's generating functions are not needed. A slot changes N by little, so the chain's matrix is a
+band, and its levels are eliminated from the top by adding only positive numbers.
+
+With no capacity, the chain is a random walk from c up. Its ladder heights (Grassmann and Jain's Wiener-Hopf
+iteration) account for all of those levels without truncation, and leave a chain below c.
+
+Far below c nobody waits. With Poisson arrivals the chain is then reversible, with Poisson(arrival / service)
+as its law, so a move down past such a level cancels the move back. Only the levels near c need be solved.
+
+Throughout, ``band[n - low, down + change]`` is the probability of going from the level n to n + change.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import reordering
+from ..._compiling import reordering, vectorised
+from ..._interrupts import check_interrupt
+from .laws import NEGLIGIBLE, add, batch_pmf, binomial_pmf, poisson_shape, rescale, total
 
-_TRIM = 1e-24
-
-
-@reordering
-def batch_pmf(arrival: float, poisson: bool) -> np.ndarray:
-    """The distribution of one slot's arrivals, without its negligible tail."""
-    if not poisson:
-        return np.array([1 - arrival, arrival])
-    pmf = np.empty(int(arrival + 10 * math.sqrt(arrival)) + 20)
-    for j in range(len(pmf)):
-        pmf[j] = math.exp(j * math.log(arrival) - arrival - math.lgamma(j + 1))
-        if j > arrival + 1 and pmf[j] < 1e-18 * min(arrival, 1.0):
-            return pmf[:j]
-    return pmf
+_TAIL_SDS = 8.9  # a Poisson variable is this far below its mean with a negligible probability
+_DEPTH = 1.5  # in longest falls below c. There the law is Poisson to about 1e-13
+_MOST_ITERATIONS = 2000
+_LEAST_FLOW = 1e-280  # out of a level, so that one which is never left can be divided by
+_RESCALE_ABOVE = 1e10
 
 
-@reordering
-def _add(target: np.ndarray, source: np.ndarray, factor: float) -> None:
-    for j in range(len(source)):
-        target[j] += factor * source[j]
+class Queues(NamedTuple):
+    """A slotted queue, for each draw of its parameters."""
+
+    arrival: np.ndarray  # (draws,) the probability of an arrival in a slot, or their mean number
+    service: np.ndarray  # (draws,) the probability that a busy server finishes in a slot
+    stable: np.ndarray  # (draws,) the others are left unsolved
+    poisson: bool
+    servers: int
+    capacity: int  # 0 for none
 
 
-@reordering
-def _ladders(steps: np.ndarray, down: int) -> tuple[np.ndarray, np.ndarray]:
-    """Factor a walk whose ``steps`` run from -``down`` up.
+class Solution(NamedTuple):
+    """The steady state of each draw. The probability of the size n is
 
-    Return the expected visits k levels up, and the flow ``down`` - j levels down, for each stay at a level.
+        head[n] + sum over k >= 1 with n - k >= c of P(n - k) rises[k].
+
+    With a capacity, the rises are 0 and the head is the whole distribution.
     """
+
+    heads: np.ndarray  # (draws, levels)
+    rises: np.ndarray  # (draws, largest batch + 1)
+    mean_queue: np.ndarray  # (draws,)
+
+
+@reordering
+def _changes(batch: np.ndarray, busy: int, service: float, down: int) -> np.ndarray:
+    """The distribution of arrivals less completions with ``busy`` servers at work, from -``down`` up."""
+    first, finishing = binomial_pmf(float(busy), service)
+    changes = np.zeros(down + len(batch))
+    for k in range(len(finishing)):
+        lowest = down - first - k  # where no arrivals would put it
+        add(changes[max(lowest, 0) :], batch[max(-lowest, 0) :], finishing[k])
+    return changes
+
+
+@vectorised
+def _fill_band(band: np.ndarray, changes: np.ndarray, low: int, servers: int, service: float) -> None:
+    """Fill every row from ``changes``, the lowest level's. Each further busy server may finish too."""
+    width = band.shape[1]
+    add(band[0], changes[:width], 1.0)
+    for row in range(1, len(band)):
+        finishes = service if low + row <= servers else 0.0
+        below = band[row - 1]
+        here = band[row]
+        for j in range(width - 1):
+            here[j] = (1 - finishes) * below[j] + finishes * below[j + 1]
+        here[width - 1] = (1 - finishes) * below[width - 1]
+
+
+@vectorised
+def _factor_walk(rises: np.ndarray, falls: np.ndarray, steps: np.ndarray, flow: np.ndarray) -> None:
+    """Find the ladder heights of a walk whose ``steps`` run from -down up. ``flow`` is scratch.
+
+    For each visit to a level, ``rises[k]`` is the expected visits k above it before the walk is that low
+    again, and ``falls[j]`` is the chance that it then lands down - j below it.
+    """
+    down = len(falls)
     up = len(steps) - 1 - down
-    rises, falls = np.zeros(up + 1), steps[:down].copy()
-    for _ in range(2000):
-        flow, total, change = steps.copy(), falls.sum(), 0.0
+    for j in range(down):
+        falls[j] = steps[j]
+    for _ in range(_MOST_ITERATIONS):
+        for j in range(len(steps)):
+            flow[j] = steps[j]
+        leaving = total(falls)
         for k in range(up, 0, -1):
-            rises[k] = flow[down + k] / total
-            _add(flow[k : k + down], falls, rises[k])
+            rises[k] = flow[down + k] / leaving
+            add(flow[k:], falls, rises[k])
+        change = 0.0
         for j in range(down):
             change += abs(flow[j] - falls[j])
             falls[j] = flow[j]
-        if change <= 1e-15 * total:
-            break
-    return rises, falls
+        if change <= 1e-15 * leaving:
+            return
 
 
-@reordering
-def _solve_one(
-    head: np.ndarray, ladder: np.ndarray, batch: np.ndarray, service: float, servers: int
-) -> float:
-    up = len(batch) - 1
-    rows = np.zeros((servers + 1, servers + up + 1))
-    _add(rows[0], batch, 1.0)
-    for i in range(1, servers + 1):
-        rows[i, 0] = rows[i - 1, 0] * service
-        for j in range(1, i + up + 1):
-            value = rows[i - 1, j] * service + rows[i - 1, j - 1] * (1 - service)
-            rows[i, j] = value if value > 1e-250 else 0.0
-    lowest = 0
-    while lowest < servers - 1 and rows[servers, lowest] < _TRIM:
-        lowest += 1
-    down = servers - lowest
-    rises, falls = _ladders(rows[servers, lowest:], down)
-    total = falls.sum()
-    for i in range(max(servers - up, 0), servers):
-        for n in range(i + up, servers - 1, -1):
-            rows[i, n] /= total
-            if rows[i, n] > _TRIM * 1e-6:
-                _add(rows[i, n - down : n], falls, rows[i, n])
-    for n in range(servers - 1, 0, -1):
-        rows[n, n] = leave = max(rows[n, :n].sum(), 1e-280)
-        first = 0
-        while first < n and rows[n, first] < _TRIM * leave:
-            first += 1
-        for i in range(max(n - up, 0), n):
-            _add(rows[i, first:n], rows[n, first:n], rows[i, n] / leave)
-    head[0] = 1.0
-    for n in range(1, servers):
-        for i in range(max(n - up, 0), n):
-            head[n] += head[i] * rows[i, n] / rows[n, n]
-        if head[n] > 1e10:
-            head[: n + 1] *= 1 / head[n]
-    entry = entry_moment = rise_moment = 0.0
-    for m in range(up):
-        for i in range(max(servers - up, 0), servers):
-            head[servers + m] += head[i] * rows[i, servers + m]
-        entry, entry_moment = entry + head[servers + m], entry_moment + m * head[servers + m]
-        rise_moment += (m + 1) * rises[m + 1]
-    escape = max(1 - rises.sum(), 1e-16)
-    mass = head[:servers].sum() + entry / escape
-    head *= 1 / mass
-    _add(ladder, rises, 1.0)
-    return (entry_moment / escape + entry * rise_moment / escape**2) / mass
+@vectorised
+def _fold_walk(band: np.ndarray, falls: np.ndarray, negligible: float) -> None:
+    """Send each move to c or above on to where it comes back below c, the level after the band's last.
 
-
-@reordering
-def solve(
-    arrival: np.ndarray, service: np.ndarray, stable: np.ndarray, poisson: bool, servers: int, reach: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each draw, return its head, its ladder and its mean number waiting.
-
-    A head holds the probabilities below c, then the flows from there into each level from c up. ``reach``
-    is at least the length of any draw's ``batch_pmf``.
+    The entries from c up become the expected visits to each level as the lowest since the move.
     """
-    heads, ladders = np.zeros((len(arrival), servers + reach)), np.zeros((len(arrival), reach))
-    waiting = np.zeros(len(arrival))
-    for draw in range(len(arrival)):
-        if stable[draw]:
-            waiting[draw] = _solve_one(
-                heads[draw], ladders[draw], batch_pmf(arrival[draw], poisson), service[draw], servers
-            )
-    return heads, ladders, waiting
+    down = len(falls)
+    inverse = 1 / total(falls)
+    for row in range(len(band)):
+        moves = band[row]
+        for j in range(len(moves) - 1, down + len(band) - row - 1, -1):
+            moves[j] *= inverse
+            if moves[j] > negligible:
+                add(moves[j - down :], falls, moves[j])
+
+
+@vectorised
+def _fold_overflow(band: np.ndarray, down: int) -> None:
+    """Stop each move past the band's last level at that level."""
+    for row in range(len(band)):
+        last = down + len(band) - 1 - row
+        if last < band.shape[1]:
+            band[row, last] = total(band[row, last:])
+
+
+@vectorised
+def _eliminate(levels: np.ndarray, band: np.ndarray, down: int, negligible: float) -> None:
+    """Solve the band's chain. ``levels`` holds the probabilities as far as its lowest level, to any scale.
+
+    The rest are added, and all may be rescaled. Eliminating n sends each move to n on to where n moves:
+
+        P(i, j) += P(i, n) P(n, j) / sum of P(n, k) over k < n
+    """
+    up = band.shape[1] - 1 - down
+    low = len(levels) - len(band)
+    for row in range(len(band) - 1, 0, -1):
+        first = max(down - row, 0)
+        leaving = max(total(band[row, first:down]), _LEAST_FLOW)
+        while first < down and band[row, first] < NEGLIGIBLE * leaving:
+            first += 1
+        falls = band[row, first:down]
+        for rise in range(1, min(up, row) + 1):
+            entering = band[row - rise, down + rise]
+            band[row - rise, down + rise] = entering / leaving
+            if entering > negligible:
+                add(band[row - rise, first + rise :], falls, entering / leaving)
+
+    alive = 0  # the levels below this have underflowed
+    for row in range(1, len(band)):
+        n = low + row
+        for rise in range(1, min(up, row) + 1):
+            levels[n] += levels[n - rise] * band[row - rise, down + rise]
+        if levels[n] > _RESCALE_ABOVE:
+            rescale(levels[alive : n + 1], 1 / levels[n])
+            while levels[alive] == 0:
+                alive += 1
+
+
+@vectorised
+def _enter_walk(head: np.ndarray, rises: np.ndarray, band: np.ndarray, down: int, servers: int) -> float:
+    """Add the entries to the levels from c up, normalise the head, and return the mean number waiting.
+
+    With E(z) and R(z) the generating functions of entries and rises, that of the queue is E(z) / (1 - R(z)).
+    """
+    for depth in range(1, min(len(band), band.shape[1] - 1 - down) + 1):
+        add(head[servers:], band[len(band) - depth, down + depth :], head[servers - depth])
+    entries = total(head[servers:])
+    escape = max(1 - total(rises), 1e-16)
+    entry_moment = 0.0
+    rise_moment = 0.0
+    for k in range(len(rises)):
+        entry_moment += k * head[servers + k]
+        rise_moment += k * rises[k]
+    mass = total(head[:servers]) + entries / escape
+    rescale(head, 1 / mass)
+    return (entry_moment / escape + entries * rise_moment / escape**2) / mass
 
 
 @reordering
-def _sizes(head: np.ndarray, ladder: np.ndarray, servers: int, count: int) -> np.ndarray:
-    """The probabilities of the first ``count`` sizes, or of fewer if the rest are negligible."""
-    count = int(min(count, len(head) + 42 * len(ladder) / max(1 - ladder.sum(), 1e-16)))
-    pmf = np.zeros(max(count, len(head)) + len(ladder))
-    _add(pmf, head, 1.0)
-    for n in range(servers, count):
-        if pmf[n] > 1e-250:
-            _add(pmf[n + 1 :], ladder[1:], pmf[n])
-    return pmf[:count]
+def solve(queues: Queues, tops: np.ndarray, out: Solution) -> None:
+    """Fill ``out``, which holds zeros. ``tops`` (draws,) is the highest level of each band."""
+    servers = queues.servers
+    for draw in range(len(tops)):
+        if not queues.stable[draw]:
+            continue
+        check_interrupt()
+        arrival = queues.arrival[draw]
+        service = queues.service[draw]
+        negligible = NEGLIGIBLE * min(arrival, servers * service, 1.0)
+        batch = batch_pmf(arrival, queues.poisson)
 
+        # 1. The longest fall is with every server busy.
+        walk = _changes(batch, servers, service, servers)
+        down = servers
+        while down > 1 and walk[servers - down] < negligible:
+            down -= 1
+        walk = walk[servers - down :]
 
-@reordering
-def _binomial(trials: float, chance: float) -> tuple[int, np.ndarray]:
-    """Return the first count that matters, and the binomial probabilities from there."""
-    if chance == 1:
-        return int(trials), np.ones(1)
-    width = 9 * math.sqrt(trials * chance * (1 - chance)) + 15
-    first, mode = int(max(trials * chance - width, 0)), int(min((trials + 1) * chance, trials))
-    pmf = np.ones(int(min(trials * chance + width, trials)) + 1 - first)
-    for d in range(mode + 1, first + len(pmf)):
-        pmf[d - first] = pmf[d - 1 - first] * (trials - d + 1) / d * chance / (1 - chance)
-    for d in range(mode - 1, first - 1, -1):
-        pmf[d - first] = pmf[d + 1 - first] * (d + 1) / (trials - d) * (1 - chance) / chance
-    return first, pmf / pmf.sum()
+        # 2. The lowest level to solve, whose rise is the longest.
+        busy = min(arrival / service, servers)
+        low = max(int(busy - _TAIL_SDS * math.sqrt(busy)), 0)
+        if queues.poisson:
+            low = max(low, servers - int(_DEPTH * down) - 2)
+        changes = _changes(batch, low, service, down)
+        width = len(changes)
+        while width > down + 2 and changes[width - 1] < negligible:
+            width -= 1
+        band = np.zeros((tops[draw] + 1 - low, width))
+        _fill_band(band, changes, low, servers, service)
 
+        # 3. Fold what lies above the band into it, and solve it.
+        head = out.heads[draw]
+        if queues.capacity:
+            _fold_overflow(band, down)
+        else:
+            falls = np.zeros(down)
+            _factor_walk(out.rises[draw], falls, walk[:width], changes)
+            _fold_walk(band, falls, negligible)
+        head[low] = 1.0
+        if queues.poisson:
+            poisson_shape(head[: low + 1], arrival / service)
+        _eliminate(head[: tops[draw] + 1], band, down, negligible)
 
-@reordering
-def _ahead(
-    head: np.ndarray, ladder: np.ndarray, batch: np.ndarray, service: float, servers: int, count: int
-) -> np.ndarray:
-    """The distribution of those ahead of an arrival: the slot's survivors, and part of its own batch."""
-    sizes = _sizes(head, ladder, servers, count + servers)
-    survivors = np.zeros(len(sizes) + len(batch))
-    for n in range(servers - 1, -1, -1):
-        for m in range(servers - 1 - n, 0, -1):
-            survivors[m] = survivors[m] * service + survivors[m - 1] * (1 - service)
-        survivors[0] = survivors[0] * service + sizes[n]
-    first, finishing = _binomial(float(servers), service)
-    for d in range(len(finishing)):
-        _add(survivors[servers - first - d :], sizes[servers:], finishing[d])
-    ahead, later, total = np.zeros(len(survivors) + len(batch)), 0.0, 0.0
-    for j in range(len(batch) - 1, 0, -1):
-        later += batch[j]
-        total += later
-        _add(ahead[j - 1 :], survivors, later)
-    return ahead[:count] / total if count < len(ahead) else ahead / total
-
-
-@reordering
-def size_pmf(
-    heads: np.ndarray,
-    ladders: np.ndarray,
-    arrival: np.ndarray,
-    service: np.ndarray,
-    poisson: bool,
-    servers: int,
-    n: np.ndarray,
-    at_arrival: bool,
-) -> np.ndarray:
-    """The probabilities of the sizes ``n``, at a slot's end or ahead of an arrival, for each solved draw."""
-    out, count = np.zeros((len(heads), len(n))), n.max() + 1
-    for draw in range(len(heads)):
-        if heads[draw].sum() > 0:
-            if at_arrival:
-                pmf = _ahead(
-                    heads[draw],
-                    ladders[draw],
-                    batch_pmf(arrival[draw], poisson),
-                    service[draw],
-                    servers,
-                    count,
-                )
-            else:
-                pmf = _sizes(heads[draw], ladders[draw], servers, count)
-            for at in range(len(n)):
-                out[draw, at] = pmf[n[at]] if n[at] < len(pmf) else 0.0
-    return out
-
-
-@reordering
-def wait_cdf(
-    heads: np.ndarray,
-    ladders: np.ndarray,
-    arrival: np.ndarray,
-    service: np.ndarray,
-    poisson: bool,
-    servers: int,
-    slots: np.ndarray,
-) -> np.ndarray:
-    """P(wait <= w) for each w in ``slots``: that at most c - 1 plus w slots' completions are ahead."""
-    out = np.zeros((len(heads), len(slots)))
-    for draw in range(len(heads)):
-        if heads[draw].sum() > 0:
-            most = servers * slots.max() * service[draw]
-            count = servers + int(min(most + 9 * math.sqrt(most), 1e15)) + 17
-            below = np.cumsum(
-                _ahead(
-                    heads[draw],
-                    ladders[draw],
-                    batch_pmf(arrival[draw], poisson),
-                    service[draw],
-                    servers,
-                    count,
-                )
-            )
-            for at in range(len(slots)):
-                enough = math.ceil((4 * len(below) + 400) / (servers * service[draw]))
-                first, finishing = _binomial(float(servers * min(slots[at], enough)), service[draw])
-                for d in range(len(finishing)):
-                    out[draw, at] += finishing[d] * below[min(servers - 1 + first + d, len(below) - 1)]
-    return out
+        # 4. Normalise.
+        if queues.capacity:
+            rescale(head[: tops[draw] + 1], 1 / total(head[: tops[draw] + 1]))
+            for n in range(servers, tops[draw] + 1):
+                out.mean_queue[draw] += (n - servers) * head[n]
+        else:
+            out.mean_queue[draw] = _enter_walk(head, out.rises[draw], band, down, servers)
