@@ -7,15 +7,6 @@ handed to ``simulator.run_queue``.
 import numpy as np
 
 from .._compiling import allocating
-from .simulator import run_queue
-
-
-def first_come_first_served(
-    arrival: np.ndarray, service: np.ndarray, patience: np.ndarray, servers: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each customer's start (NaN if they abandon) and end."""
-    outcome = run_queue(arrival, service, servers, patience=patience)
-    return outcome.start, outcome.end
 
 
 @allocating

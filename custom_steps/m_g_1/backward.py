@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._compiling import compiled
 from ..core.random import categorical
-from .filter import Filter
+from .filter import Filter, longest_service
 from .posterior import Data
 from .weights import Queue, Weights, busy_weights, idle_weights
 
@@ -17,13 +17,13 @@ class Path(NamedTuple):
 
     arrivals: np.ndarray  # (n,) how many arrived during each service
     was_idle: np.ndarray  # (n,) whether each customer found the server idle
-    choices: np.ndarray  # (the filter's width,) the weight of each queue before one gap
+    choices: np.ndarray  # (longest queue,) the weight of each queue before one gap
 
 
 def new_path(work: Filter) -> Path:
     """Make room for the backward pass of a filter."""
-    customers = len(work.tops) - 1
-    return Path(np.empty(customers, np.int64), np.empty(customers, np.bool_), np.empty(work.table.shape[1]))
+    customers = len(work.starts) - 1
+    return Path(np.empty(customers, np.int64), np.empty(customers, np.bool_), np.empty(work.longest_queue))
 
 
 @compiled
@@ -35,23 +35,32 @@ def _draw_path(rng: np.random.Generator, path: Path, work: Filter, y: np.ndarray
     """
     n = len(y)
     impossible = Weights(0, -np.inf)
-    after = categorical(rng, work.table[n], work.tops[n] + 1)
+    long_gap = longest_service(queue)
+    after = categorical(rng, work.table[work.starts[n] :], work.lengths[n])
     for i in range(n - 1, -1, -1):
-        filtered = work.table[i]
-        busy = busy_weights(work.busy, y[i], queue) if work.tops[i] > 0 else impossible
-        idle = idle_weights(work.idle, y[i], queue) if filtered[0] > 0 else impossible
-        log_factor = max(busy.log_factor, idle.log_factor)
         never_empties = after == n - i
+        if y[i] > long_gap and not never_empties:  # the queue before it was empty, and may have no row
+            path.arrivals[i] = after
+            path.was_idle[i] = True
+            after = 0
+            continue
+        filtered = work.table[work.starts[i] : work.starts[i] + work.lengths[i]]
+        most = len(work.busy) if never_empties else after + 1  # arrivals
+        busy = busy_weights(work.busy[:most], y[i], queue) if len(filtered) > 1 else impossible
+        idle = idle_weights(work.idle[:most], y[i], queue) if filtered[0] > 0 else impossible
+        log_factor = max(busy.log_factor, idle.log_factor)
+        busy_factor = 1.0 if busy.log_factor == log_factor else math.exp(busy.log_factor - log_factor)
+        idle_factor = 1.0 if idle.log_factor == log_factor else math.exp(idle.log_factor - log_factor)
 
-        for q in range(work.tops[i] + 1):
-            weights = work.idle if q == 0 else work.busy
-            found = idle if q == 0 else busy
+        choices = len(filtered) if never_empties else min(len(filtered), after + 2)
+        for q in range(choices):
             needed = after - max(q - 1, 0)
+            weights = work.idle[: idle.length] if q == 0 else work.busy[: busy.length]
             weight = 0.0
-            for j in range(max(needed, 0), found.length if never_empties else min(needed + 1, found.length)):
+            for j in range(max(needed, 0), len(weights) if never_empties else min(needed + 1, len(weights))):
                 weight += weights[j]
-            path.choices[q] = filtered[q] * weight * math.exp(found.log_factor - log_factor)
-        before = categorical(rng, path.choices, work.tops[i] + 1)
+            path.choices[q] = filtered[q] * weight * (idle_factor if q == 0 else busy_factor)
+        before = categorical(rng, path.choices, choices)
 
         arrivals = max(after - max(before - 1, 0), 0)
         if never_empties:
@@ -82,6 +91,8 @@ def _idle_service(rng: np.random.Generator, gap: float, arrivals: int, queue: Qu
         centre = queue.location + arrivals * queue.spread * queue.spread
         return math.exp(centre + queue.spread * _normal_below(rng, (math.log(gap) - centre) / queue.spread))
     high = min(queue.location + queue.spread, gap)
+    if arrivals == 0:
+        return queue.location + (high - queue.location) * rng.random()
     floor = (queue.location / high) ** (arrivals + 1)
     return high * (floor + (1 - floor) * rng.random()) ** (1 / (arrivals + 1))
 

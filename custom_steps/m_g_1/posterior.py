@@ -11,6 +11,8 @@ With ordered v and a service density f, the posterior of equation 14 is
 
     log prior + n log(rate) - rate v[n-1] + sum of log f(u[i]).
 
+Each service that was still running at the close adds log P(S > its length so far).
+
 ``theta`` (3,) holds the parameters at ``LOCATION``, ``SPREAD`` and ``RATE``. For uniform service the first
 two are the minimum and the range: the paper's eta 1 and eta 2. For lognormal service they are the mean and
 the standard deviation of the logarithm.
@@ -23,6 +25,7 @@ import numpy as np
 
 from ..._compiling import compiled, vectorised
 from .priors import log_prior
+from .weights import log_normal_cdf
 
 LOCATION, SPREAD, RATE = range(3)
 
@@ -34,6 +37,7 @@ class Data(NamedTuple):
 
     y: np.ndarray  # (n,) gaps between departures
     x: np.ndarray  # (n,) departure times
+    censored: np.ndarray  # (m,) how long each unfinished service had lasted
     priors: np.ndarray  # (3,) a PRIOR for each parameter
     free: np.ndarray  # (3,) whether the kernel samples each parameter
     lognormal: bool  # otherwise service is uniform
@@ -80,10 +84,18 @@ def summarise_services(v: np.ndarray, data: Data) -> Services:
 
 @compiled
 def log_service_prior(location: float, spread: float, data: Data) -> float:
-    """The terms in the service parameters that do not involve the arrival times."""
+    """The terms in the service parameters that involve no arrival time: priors and unfinished services."""
     if not spread > 0:
         return -np.inf
-    return log_prior(data.priors, LOCATION, location) + log_prior(data.priors, SPREAD, spread)
+    total = log_prior(data.priors, LOCATION, location) + log_prior(data.priors, SPREAD, spread)
+    for i in range(len(data.censored)):
+        if data.lognormal:
+            total += log_normal_cdf((location - math.log(data.censored[i])) / spread)
+        elif data.censored[i] >= location + spread:
+            return -np.inf
+        elif data.censored[i] > location:
+            total += math.log((location + spread - data.censored[i]) / spread)
+    return total
 
 
 @compiled

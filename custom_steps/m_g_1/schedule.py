@@ -8,6 +8,7 @@ import numpy as np
 from .kernel import (
     BLOCK,
     DIRECT,
+    ELLIPSE,
     GIBBS,
     JUMP,
     METROPOLIS,
@@ -22,6 +23,7 @@ from .posterior import LOCATION, RATE, SPREAD, Data
 
 _TARGET_ACCEPTANCE = 0.35
 _SELDOM = 0.04  # the share of sweeps in which an update that adds little still runs
+_BESIDE_ELLIPSE = 0.1
 _JOINT = (STRETCH, SHIFT, RANGE_SCALE, RATE_SCALE)
 
 
@@ -48,6 +50,7 @@ UNIFORM_UPDATES = (
     Update(RANGE_SCALE, SPREAD, "range_scale"),
     Update(RATE_SCALE, RATE, "rate_scale"),
     Update(JUMP, NO_PARAMETER, "jump"),
+    Update(ELLIPSE, NO_PARAMETER, "jump"),
 )
 LOGNORMAL_UPDATES = (
     Update(GIBBS, NO_PARAMETER, "gibbs"),
@@ -60,17 +63,19 @@ LOGNORMAL_UPDATES = (
     Update(STRETCH, SPREAD, "range_scale"),
     Update(RATE_SCALE, RATE, "rate_scale"),
     Update(JUMP, NO_PARAMETER, "jump"),
+    Update(ELLIPSE, NO_PARAMETER, "jump"),
 )
 SWITCHES = ("gibbs", "metropolis", "shift", "range_scale", "rate_scale", "block", "stretch", "direct", "jump")
-_LONGEST_JUMP = 20_000  # customers; the jump keeps a row of its filter for each
 
 
-def chosen_updates(data: Data, switches: Mapping[str, bool]) -> list[Update]:
+def chosen_updates(data: Data, switches: Mapping[str, bool], has_ellipse: bool) -> list[Update]:
     """The updates that are switched on, and that change only what the kernel samples."""
 
     def applies(update: Update) -> bool:
         if update.move == JUMP:
-            return bool(data.free.all()) and len(data.y) <= _LONGEST_JUMP
+            return data.free[LOCATION] or data.free[SPREAD]
+        if update.move == ELLIPSE:
+            return has_ellipse
         if update.move == DIRECT and update.parameter == LOCATION:  # it holds the maximum, so the range moves
             return data.free[LOCATION] and data.free[SPREAD]
         return update.parameter == NO_PARAMETER or data.free[update.parameter]
@@ -96,13 +101,17 @@ def first_schedule(updates: Sequence[Update], data: Data, several_modes: bool) -
     has_unit = np.isin(schedule["parameter"], (LOCATION, SPREAD)) & (schedule["move"] != RANGE_SCALE)
     schedule["scale"][has_unit] *= 0.3 if data.lognormal else float(np.median(data.y)) / 4
     schedule["share"][schedule["move"] == JUMP] = _SELDOM if several_modes else _SELDOM / 16
+    if ELLIPSE in schedule["move"]:  # the rest only reach what it may have missed
+        schedule["share"] = np.where(schedule["move"] == ELLIPSE, 1.0, _SELDOM / 2)
+        if not data.lognormal:  # the posterior of the maximum is jagged, and a walk climbs off its peaks
+            schedule["share"][schedule["move"] == JUMP] = _BESIDE_ELLIPSE
     return schedule
 
 
-def tune_scales(schedule: np.ndarray, sweeps: int, gain: float) -> None:
-    """Move each scale towards the target acceptance, by its counts over the last ``sweeps`` sweeps."""
+def tune_scales(schedule: np.ndarray, draws: int, gain: float) -> None:
+    """Move each scale towards the target acceptance, by its counts over the last ``draws`` draws."""
     acceptance = schedule["accepted"] / np.maximum(schedule["tried"], 1)
-    gains = gain * np.minimum(schedule["tried"] / sweeps, 1)
+    gains = gain * np.minimum(schedule["tried"] / (2 * draws), 1)
     takes_step = np.isin(schedule["move"], (METROPOLIS, *_JOINT))
     schedule["scale"][takes_step] *= np.exp(gains * (acceptance - _TARGET_ACCEPTANCE))[takes_step]
 
@@ -110,6 +119,8 @@ def tune_scales(schedule: np.ndarray, sweeps: int, gain: float) -> None:
 def tune_shares(schedule: np.ndarray, typical_spread: float, customers: int) -> None:
     """Run seldom the updates that add little, once the scales have settled."""
     move = schedule["move"]
+    if ELLIPSE in move:
+        return
     reach = schedule["scale"] * np.where(
         move == RANGE_SCALE, typical_spread, 1
     )  # in the parameter's own unit

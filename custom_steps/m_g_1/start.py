@@ -12,7 +12,8 @@ import numpy as np
 
 from .filter import log_likelihood
 from .jump import Sites, no_sites
-from .kernel import BLOCK, GIBBS, State, run
+from .kernel import BLOCK, GIBBS, State, Targets, run
+from .pilot import no_ellipse
 from .posterior import (
     LOCATION,
     RATE,
@@ -61,6 +62,8 @@ def _service_grid(data: Data) -> list[tuple[float, float]]:
     # The likelihood steps up wherever the maximum passes a gap, so each gap is a candidate.
     head = data.y[:_SCOUTED]
     maxima = np.unique(head) if len(data.y) <= _SCOUTED else np.quantile(head, np.linspace(0.02, 1, 30))
+    if len(data.censored):  # the maximum must be above each unfinished service
+        maxima = np.unique(np.maximum(maxima, data.censored.max() * (1 + 1 / len(head))))
     minimum = data.y.min() * (1 - 0.5 / len(head))
     return [(minimum, maximum * (1 + 1e-9) - minimum) for maximum in maxima]
 
@@ -132,5 +135,5 @@ def settle(rng: np.random.Generator, found: Candidates, data: Data) -> State:
             f"the shortest interdeparture time is {data.y.min():g}. Change the priors or initvals."
         )
     schedule = schedule_of([update for update in UNIFORM_UPDATES if update.move in (GIBBS, BLOCK)])
-    settled = run(rng, state, schedule, data, no_sites(), _SETTLING_SWEEPS, draws=1)
+    settled = run(rng, state, schedule, data, Targets(no_sites(), no_ellipse()), _SETTLING_SWEEPS, draws=1)
     return State(settled.theta[-1], settled.v[-1])

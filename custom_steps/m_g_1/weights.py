@@ -1,12 +1,12 @@
 """The joint density of one gap between departures and the number of arrivals during its service.
 
-If the departure before left somebody behind, the gap y is a service, with the density f:
+If the departure before left somebody behind, the gap y is a service, with the density f. If it left nobody,
+the gap is an idle time and then a service S. For j arrivals, the two densities are exp(-rate y) times
 
-    busy[j] = f(y) exp(-rate y) (rate y)^j / j!
+    busy[j] = f(y) (rate y)^j / j!
+    idle[j] = rate E[(rate S)^j / j!; S < y]
 
-If it left nobody, the gap is an idle time and then a service S:
-
-    idle[j] = rate exp(-rate y) E[(rate S)^j / j!; S < y]
+Each function writes as many as matter, or as fit, at the start of ``out``.
 """
 
 import math
@@ -18,7 +18,9 @@ from ..._compiling import compiled
 
 _TAIL = 1e-15  # a series stops at a term that is this share of its sum
 _RESCALE_ABOVE = 1e100
-_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+_ROOT_2_PI = math.sqrt(2 * math.pi)
+_PHI_IS_ONE = 8.3  # above this, the normal distribution function is 1 to the last bit
+_FAR_TAIL = 25.0  # below minus this, it nears underflow, and its asymptotic series is good to 1e-11
 
 
 class Queue(NamedTuple):
@@ -31,7 +33,7 @@ class Queue(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """How many weights were written, and the logarithm of the factor that was left out of them."""
+    """How many weights were written, and the logarithm of a factor that was left out of them."""
 
     length: int
     log_factor: float
@@ -44,31 +46,37 @@ def most_arrivals(longest_gap: float, rate: float) -> int:
 
 
 @compiled
-def _log_normal_cdf(z: float) -> float:
-    """log Phi(z). Below -30, where erfc nears underflow, it is the asymptotic series."""
-    if z > -30:
+def _mills_ratio(t: float) -> float:
+    """Phi(-t) / phi(t), by its asymptotic series."""
+    inverse = 1 / (t * t)
+    return (1 - inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse)))) / t
+
+
+@compiled
+def log_normal_cdf(z: float) -> float:
+    """log Phi(z), also far into the lower tail."""
+    if z > -_FAR_TAIL:
         return math.log(0.5 * math.erfc(-z / math.sqrt(2)))
-    return -0.5 * z * z - math.log(-z) - _LOG_ROOT_2_PI + math.log1p(-1 / z**2 + 3 / z**4 - 15 / z**6)
+    return -0.5 * z * z + math.log(_mills_ratio(-z) / _ROOT_2_PI)
 
 
 @compiled
 def busy_weights(out: np.ndarray, gap: float, queue: Queue) -> Weights:
-    """Write busy[j] at the start of ``out``."""
+    """Write busy[j]."""
     if queue.lognormal:
-        score = (math.log(gap) - queue.location) / queue.spread
-        log_factor = -0.5 * score**2 - math.log(gap * queue.spread) - _LOG_ROOT_2_PI
+        log_factor = -0.5 * ((math.log(gap) - queue.location) / queue.spread) ** 2
+        term = 1 / (gap * queue.spread * _ROOT_2_PI)
     elif queue.location <= gap <= queue.location + queue.spread:
-        log_factor = -math.log(queue.spread)
+        log_factor = 0.0
+        term = 1 / queue.spread
     else:
         return Weights(0, -np.inf)
     mean = queue.rate * gap
-    log_factor -= mean
-    term = 1.0
-    total = 1.0
+    total = 0.0
     for j in range(len(out)):
         out[j] = term
-        term *= mean / (j + 1)
         total += term
+        term *= mean / (j + 1)
         if term < _TAIL * total:
             return Weights(j + 1, log_factor)
         if term > _RESCALE_ABOVE:
@@ -82,43 +90,57 @@ def busy_weights(out: np.ndarray, gap: float, queue: Queue) -> Weights:
 
 @compiled
 def idle_weights(out: np.ndarray, gap: float, queue: Queue) -> Weights:
-    """Write idle[j] at the start of ``out``.
-
-    For lognormal service, with z = (log y - location) / spread,
-
-        E[S^j; S < y] = exp(j location + (j spread)^2 / 2) Phi(z - j spread).
+    """Write idle[j].
 
     For uniform service, with high = min(maximum, y),
 
         E[S^j; S < y] = (high^(j+1) - minimum^(j+1)) / ((j + 1) range).
+
+    For lognormal service, with z = (log y - location) / spread, it is
+
+        exp(j location + (j spread)^2 / 2) Phi(z - j spread) = y^j phi(z) Phi(-t) / phi(t),
+
+    at t = j spread - z. The second form takes over where the first would be an overflow times an underflow.
     """
-    location = queue.location
-    spread = queue.spread
     rate = queue.rate
+    spread = queue.spread
     total = 0.0
-    if queue.lognormal:
-        z = (math.log(gap) - location) / spread
-        log_first = _log_normal_cdf(z)
-        log_factor = math.log(rate) - rate * gap + log_first
-        log_moment = 0.0  # of E[(rate S)^j / j!]
+    if not queue.lognormal:
+        high = rate * min(queue.location + spread, gap)
+        low = rate * queue.location
+        if high <= low:
+            return Weights(0, -np.inf)
+        high_term = 1 / spread
+        low_term = 1 / spread
         for j in range(len(out)):
-            out[j] = math.exp(log_moment + _log_normal_cdf(z - j * spread) - log_first)
+            inverse = 1 / (j + 1)
+            high_term *= high * inverse
+            low_term *= low * inverse
+            out[j] = high_term - low_term
             total += out[j]
-            if out[j] < _TAIL * total:
-                return Weights(j, log_factor)
-            log_moment += math.log(rate / (j + 1)) + location + spread * spread * (j + 0.5)
-        return Weights(len(out), log_factor)
-    high = rate * min(location + spread, gap)
-    low = rate * location
-    if high <= low:
-        return Weights(0, -np.inf)
-    high_term = 1 / spread
-    low_term = 1 / spread
+            if high_term < _TAIL * total:
+                return Weights(j, 0.0)
+        return Weights(len(out), 0.0)
+
+    z = (math.log(gap) - queue.location) / spread
+    log_factor = -0.5 * z * z if z < -_FAR_TAIL else 0.0
+    moment = rate  # rate E[(rate S)^j / j!]
+    growth = rate * math.exp(queue.location + spread * spread / 2)  # of rate^j E[S^j], from j to j + 1
+    acceleration = math.exp(spread * spread)
+    power = rate  # rate (rate y)^j / j!
     for j in range(len(out)):
-        high_term *= high / (j + 1)
-        low_term *= low / (j + 1)
-        out[j] = high_term - low_term
+        score = z - j * spread
+        if score > _PHI_IS_ONE:
+            out[j] = moment
+        elif score >= -_FAR_TAIL:
+            out[j] = moment * 0.5 * math.erfc(-score / math.sqrt(2))
+        else:
+            out[j] = power * math.exp(-0.5 * z * z - log_factor) / _ROOT_2_PI * _mills_ratio(-score)
         total += out[j]
-        if high_term < _TAIL * total:
-            return Weights(j, -rate * gap)
-    return Weights(len(out), -rate * gap)
+        if out[j] < _TAIL * total:
+            return Weights(j, log_factor)
+        inverse = 1 / (j + 1)
+        moment *= growth * inverse
+        growth *= acceleration
+        power *= rate * gap * inverse
+    return Weights(len(out), log_factor)

@@ -1,29 +1,21 @@
 """The M/G/1 model, for the diagnostics."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
-from scipy import stats
-from scipy.special import expit, log_expit, logit
-from tqdm.auto import tqdm
 
-from ....custom_steps.m_g_1.filter import log_likelihood
-from ....data.simulation_kernels import first_come_first_served
+from ....custom_steps.m_g_1.distributions import draw_services
+from ....data.simulator import run_queue
 from ....metrics import from_posterior
 from ....metrics._m_g_1.queue import service_parameters
+from ....metrics.provenance import provenance_of
 from ...results import Evidence
 from ..base import Family, Series
+from .evidence import importance_sample
 from .plots import plot_queue
 
-_PRIORS: dict[str, Any] = {
-    "uniform": lambda low, high: stats.uniform(low, high - low),
-    "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-    "inverse_gamma": lambda shape, scale: stats.invgamma(shape, scale=scale),
-    "lognormal": lambda mean, sd: stats.lognorm(sd, scale=np.exp(mean)),
-    "normal": stats.norm,
-    "halfnormal": stats.halfnorm,
-}
+_CHANGING = "The arrival rate may be changing: fit a shorter window or, if the log has arrivals, time_of_day."
 
 
 class MG1(Family):
@@ -31,25 +23,40 @@ class MG1(Family):
 
     titles = {"m_g_1": "M/G/1 from departure times"}
     parameters = (
-        *("service_min", "service_range", "service_log_mean", "service_log_sd"),
-        *("arrival_rate", "arrival_times", "mean_service", "offered_load"),
+        "service_min",
+        "service_range",
+        "service_log_mean",
+        "service_log_sd",
+        "arrival_rate",
+        "arrival_times",
+        "mean_service",
+        "offered_load",
     )
     compared_by = "evidence"
     advice = {
-        "shape of gaps between departures": "Try the other service law, and compare the two.",
-        **dict.fromkeys(
-            ("drift", "correlation", "waits"), "The arrival rate may be changing: fit a shorter window."
+        "shape of gaps between departures": (
+            "Try the other service law, and compare the two. If the log has arrivals and services, gi_g_c "
+            "fits any shape of both."
         ),
+        "drift": _CHANGING,
+        "correlation": _CHANGING,
+        "waits": _CHANGING,
     }
 
+    @property
+    def _sampled(self) -> tuple[str, str, str]:
+        """The names of the location, the spread and the rate."""
+        return (*service_parameters(self.record), "arrival_rate")
+
+    @property
+    def _is_lognormal(self) -> bool:
+        return self.record["service"] == "lognormal"
+
     def quantities(self) -> dict[str, xr.DataArray]:
-        found = {name: self.draws(name) for name in (*service_parameters(self.record), "arrival_rate")}
-        found |= {
-            name: self.draws(name)
-            for name in ("mean_service", "offered_load")
-            if name in self.idata["posterior"]
-        }
-        if "arrival_times" in self.idata["posterior"]:
+        posterior = self.idata["posterior"]
+        derived = [name for name in ("mean_service", "offered_load") if name in posterior]
+        found = {name: self.draws(name) for name in (*self._sampled, *derived)}
+        if "arrival_times" in posterior:
             arrivals = self.draws("arrival_times")
             found |= {f"arrival_times[{i}]": arrivals[..., i] for i in (arrivals.shape[-1] // 2, -1)}
         return found
@@ -61,59 +68,25 @@ class MG1(Family):
         return {"departures": self.data("interdeparture_times"), "waits": self.data("observed_waits")}
 
     def replicate(self, draw: int, observed: Series, servers: int | None, rng: np.random.Generator) -> Series:
-        size, tick = len(observed["departures"]), self.record["resolution"]
-        location, spread = (self.flat[name][draw] for name in service_parameters(self.record))
-        uniform = self.record["service"] == "uniform"
-        services = location + spread * rng.random(size) if uniform else rng.lognormal(location, spread, size)
-        arrival = np.cumsum(rng.exponential(1 / self.flat["arrival_rate"][draw], size))
-        start, end = first_come_first_served(arrival, services, np.full(size, np.inf), 1)
-        return {
-            "departures": np.diff(np.floor(end / tick) * tick if tick else end, prepend=0),
-            "waits": start - arrival,
-        }
+        size = len(observed["departures"])
+        location, spread, rate = (self.flat[name][draw] for name in self._sampled)
+        services = draw_services(rng, size, location, spread, self._is_lognormal)
+        arrival = np.cumsum(rng.exponential(1 / rate, size))
+        queue = run_queue(arrival, services, 1)
+        tick = self.record["resolution"]
+        ends = np.floor(queue.end / tick) * tick if tick else queue.end
+        return {"departures": np.diff(ends, prepend=0), "waits": queue.start - arrival}
 
     def evidence(self, rng: np.random.Generator, progressbar: bool) -> Evidence:
-        """Importance sampling from a t distribution fitted to the draws, once they are free of bounds."""
-        names, y = [*service_parameters(self.record), "arrival_rate"], self.data("interdeparture_times")
-        priors = [
-            _PRIORS[family](*numbers) for family, *numbers in self.require_conjugate("exact_m_g_1", names)
-        ]
-        lognormal = self.record["service"] == "lognormal"
-        low, high = np.array([prior.support() for prior in priors], float).T
-        low = np.maximum(low, [-np.inf if lognormal else 0, 0, 0])
-        high[0] = high[0] if lognormal else min(high[0], y.min())
-        boxed, floored = np.isfinite(high), np.isfinite(low)
-        with np.errstate(all="ignore"):
-            theta = np.column_stack([self.flat[name] for name in names])
-            free = np.where(
-                boxed, logit((theta - low) / (high - low)), np.where(floored, np.log(theta - low), theta)
-            )
-            free = free[np.isfinite(free).all(axis=1)]
-            proposal: Any = stats.multivariate_t(free.mean(axis=0), np.cov(free.T).tolist(), df=4, seed=rng)
-            z = proposal.rvs(int(np.clip(1e6 / len(y), 500, 8000)))
-            theta = np.where(boxed, low + (high - low) * expit(z), np.where(floored, low + np.exp(z), z))
-            jacobian = np.where(boxed, np.log(high - low) + log_expit(z) + log_expit(-z), z * floored).sum(
-                axis=1
-            )
-            weights = (
-                jacobian
-                - proposal.logpdf(z)
-                + sum(prior.logpdf(column) for prior, column in zip(priors, theta.T))
-            )
-        weights[
-            ~(weights > np.nanmax(weights) - 200)
-        ] = -np.inf  # the filter would take long over absurd rates
-        for i in tqdm(np.flatnonzero(weights > -np.inf), "Evidence", disable=not progressbar, delay=2):
-            weights[i] += log_likelihood(y, theta[i, 0], theta[i, 1], theta[i, 2], lognormal)
-        ratios = np.exp(weights - weights.max())
-        method = "importance sampling, with the arrivals integrated out exactly"
-        return Evidence(
-            float(weights.max() + np.log(ratios.mean())), float(stats.sem(ratios) / ratios.mean()), method
+        priors = provenance_of(self.idata).require(
+            self._sampled, "The evidence", "Use diagnostics.compare_predictions instead."
         )
+        draws = np.column_stack([self.flat[name] for name in self._sampled])
+        y = self.data("interdeparture_times")
+        censored = self.data("censored_service_times")
+        return importance_sample(draws, priors, y, censored, self._is_lognormal, rng, progressbar)
 
-    def figures(self) -> list[Any]:
-        return (
-            [("The queue, rebuilt from its departures", plot_queue)]
-            if "arrival_times" in self.idata["posterior"]
-            else []
-        )
+    def figures(self) -> list[tuple[str, Callable[[xr.DataTree], object]]]:
+        if "arrival_times" not in self.idata["posterior"]:
+            return []
+        return [("The queue, rebuilt from its departures", plot_queue)]

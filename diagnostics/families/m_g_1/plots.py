@@ -15,6 +15,16 @@ if TYPE_CHECKING:
 def plot_queue(idata: xr.DataTree) -> "Figure":
     """Plot an M/G/1 fit's reconstructed queue, and each customer's wait.
 
+    Parameters
+    ----------
+    idata : DataTree
+        A fit of ``m_g_1`` that kept ``arrival_times``.
+
+    Returns
+    -------
+    Figure
+        The posterior mean and a band, for the number in the system and for the waits.
+
     Examples
     --------
     >>> from queuezoo import data, models
@@ -22,7 +32,8 @@ def plot_queue(idata: xr.DataTree) -> "Figure":
     >>> plot_queue(fit).axes[1].get_xlabel()
     'Customer'
     """
-    rebuilt, unit = reconstruct(thinned(idata)), unit_label(idata)
+    rebuilt = reconstruct(thinned(idata))
+    unit = unit_label(idata)
     figure, (left, right) = canvas(1, 2)
     band(left, rebuilt["t"].values, rebuilt["size"], "posterior mean")
     left.set(xlabel=f"Time ({unit})", ylabel="Number in the system (customers)", ylim=0)
