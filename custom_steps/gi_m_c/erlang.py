@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled, vectorised
-from .simd import LANES, simd_log
+from .simd import LANES, simd_log_ratio
 from .state import Sample
 
 _PAIRS = 10  # of terms in the series for a rounded length
@@ -150,7 +150,7 @@ def _round_by_series(
             size += abs(even) * _INVERSE_FACTORIAL[n + 2]
         last = abs(odd) * _INVERSE_FACTORIAL[2 * _PAIRS - 1] + abs(even) * _INVERSE_FACTORIAL[2 * _PAIRS]
         converged = (last < 1e-8 * total) & (size < 1e3 * total) & (u < 1 + 1e-9)
-        by_series = out[j] + log_tick + simd_log(max(total, 1e-300))
+        by_series = out[j] + log_tick + simd_log_ratio(max(total, 1e-300), 1.0)
         otherwise = bound if bound < scale[j] + _NEGLIGIBLE else _UNKNOWN
         out[j] = by_series if converged else otherwise
 

@@ -15,9 +15,8 @@ LANES = 8  # doubles in the widest SIMD register
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 _LOG_2 = math.log(2)
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _EXP_SERIES = np.array([1 / math.factorial(n) for n in range(11, -1, -1)])  # highest power first
-_ATANH_SERIES = np.array([1 / n for n in range(15, 0, -2)])
+_ATANH_SERIES = np.array([1 / n for n in range(17, 0, -2)])
 
 
 @vectorised
@@ -33,12 +32,13 @@ def simd_exp(x: float) -> float:
 
 
 @vectorised
-def simd_log(x: float) -> float:
-    """log(2^n y) = n log 2 + 2 atanh((y - 1) / (y + 1)), with y within a factor sqrt(2) of 1. For x > 0."""
-    bits = np.float64(x).view(np.int64)
-    n = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    y = np.int64(bits - (n << _MANTISSA_BITS)).view(np.float64)
-    ratio = (y - 1) / (y + 1)
+def simd_log_ratio(a: float, b: float) -> float:
+    """log(a / b) = n log 2 + 2 atanh((a - c) / (a + c)), for positive a and b, and c = 2^n b close to a."""
+    bits_of_b = np.float64(b).view(np.int64)
+    half = 1 << (_MANTISSA_BITS - 1)  # so that the shift rounds to the nearest n
+    n = (np.float64(a).view(np.int64) - bits_of_b + half) >> _MANTISSA_BITS
+    c = np.int64(bits_of_b + (n << _MANTISSA_BITS)).view(np.float64)
+    ratio = (a - c) / (a + c)
     series = 0.0
     for i in range(len(_ATANH_SERIES)):
         series = series * (ratio * ratio) + _ATANH_SERIES[i]

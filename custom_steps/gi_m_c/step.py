@@ -17,7 +17,7 @@ from .library import build_library, empty_library
 from .packing import joined, pack_births, pack_mixtures, pack_prior, pack_sample, select
 from .sampler import Sampler, pooled_if_worthwhile
 from .state import Mixtures, Prior
-from .warm_up import PATIENCE, look_around, settle, summaries
+from .warm_up import PATIENCE, fewest_sweeps, look_around, settle, summaries, with_fitting_pools
 
 _FAMILIES = {"raw_weights": "gamma", "means": "inverse_gamma", "shapes": "geometric"}
 
@@ -43,6 +43,7 @@ class _Tuning(NamedTuple):
 
     sampler: Sampler
     seen: tuple[Mixtures, ...] = ()  # the draws for its library
+    fewest_sweeps: int = 0
 
 
 class ErlangMixtureStep(KernelStep):
@@ -194,6 +195,7 @@ class ErlangMixtureStep(KernelStep):
     def advance(self, draws: int) -> Batch:
         if self.tune and not self.tuning.seen:
             self._start_warm_up()
+        self.sweeps = max(self.sweeps, min(self.tuning.fewest_sweeps, self.most))
         is_dear = self.sweeps * self.sweep_cost > _CHEAP_DRAW
         self.patience = PATIENCE * (1.6 if is_dear else 1.0)
         made, jumps = self.tuning.sampler.run(self.rng, self.state, self.sweeps, draws)
@@ -213,26 +215,28 @@ class ErlangMixtureStep(KernelStep):
         return Batch(values, [jumps / self.sweeps, self.sweeps], summaries(made) if self.tune else None)
 
     def _start_warm_up(self) -> None:
-        sampler, seen = settle(self.rng, self.sampler, self.state, search=self.switches.swap)
+        seen = settle(self.rng, self.sampler, self.state, search=self.switches.swap)
         needs_leaps = False
         if self.switches.leap:
-            seen, needs_leaps = look_around(self.rng, sampler, seen, min(3 * self.window, 300), self.most)
+            seen, needs_leaps = look_around(
+                self.rng, self.sampler, seen, min(3 * self.window, 300), self.most
+            )
         self.state = select(seen, [-1])
-        self.tuning = _Tuning(sampler)
+        self.tuning = _Tuning(with_fitting_pools(self.sampler, seen), (), fewest_sweeps(self.sampler, seen))
         self._learn(seen, rebuild=needs_leaps)
 
     def _learn(self, made: Mixtures, rebuild: bool) -> None:
-        sampler, seen = self.tuning
-        seen = (*seen, made)
+        sampler = self.tuning.sampler
+        seen = (*self.tuning.seen, made)
         if rebuild and self.switches.leap:
             seen = (joined(list(seen)),)
             sampler = sampler._replace(library=build_library(seen[0], sampler.working, sampler.prior))
-        self.tuning = _Tuning(sampler, seen)
+        self.tuning = self.tuning._replace(sampler=sampler, seen=seen)
 
 
-def _checked(options: dict[str, bool], birth_rate: object) -> Switches:
+def _checked(options: dict[str, bool], birth_rate: float | None) -> Switches:
     is_number = isinstance(birth_rate, Real) and not isinstance(birth_rate, bool)
-    if birth_rate is not None and not (is_number and 0 < float(birth_rate) <= 1000):
+    if birth_rate is not None and not (is_number and 0 < birth_rate <= 1000):
         raise ValueError(f"birth_rate={birth_rate!r} must be None, or a number above 0 and at most 1,000.")
     for name, value in options.items():
         if name not in Switches._fields:

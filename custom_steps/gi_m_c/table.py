@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._compiling import compiled, vectorised
 from .erlang import fill_log_likelihood
-from .simd import simd_exp, simd_log
+from .simd import simd_exp, simd_log_ratio
 from .state import Sample, Table
 
 _REACH = 300.0  # the table's logarithms are cut off here, so that no ratio of two of its numbers overflows
@@ -37,7 +37,7 @@ def log_ratio(counts: np.ndarray, new: np.ndarray, old: np.ndarray) -> float:
     """The sum over lengths of count * log(new / old)."""
     total = 0.0
     for j in range(len(counts)):
-        total += counts[j] * simd_log(new[j] / old[j])
+        total += counts[j] * simd_log_ratio(new[j], old[j])
     return total
 
 

@@ -19,8 +19,10 @@ _EXTRA_COMPONENTS = 4
 _MOST_ROUNDS = 8
 _FRUITLESS_ROUNDS = 2
 _CLEARLY_BETTER = 3.0  # in the log posterior density
-_COARSENESS = (4.0, 2.0, 1.0, 0.5, 0.25)
-_TOLERABLE_ERROR = 0.55  # its standard deviation, at which seven draws in ten are accepted
+# For each coarseness of the pools, the standard deviation of their error that is tolerated. At 0.7, six draws
+# in ten are accepted. Pools that are coarser than the first ones save little, so they must cost little.
+_TOLERANCE = {4.0: 0.25, 2.0: 0.25, 1.0: 0.7, 0.5: 0.7, 0.25: 0.7}
+_LENGTHS_A_SWEEP = 400
 _ENOUGH_SEEN = 15  # independent draws
 _QUICK = 2.0  # an autocorrelation time, in draws, at which leaps would cost more than they gain
 
@@ -35,22 +37,34 @@ def summaries(mixtures: Mixtures) -> np.ndarray:
     return np.column_stack([mixtures.k, np.log(mean), np.log(square / mean**2).round(12), narrowness])
 
 
-def settle(
-    rng: np.random.Generator, sampler: Sampler, start: Mixtures, search: bool
-) -> tuple[Sampler, Mixtures]:
-    """Run into the posterior, and return the sampler with the coarsest pools that suit it there."""
+def settle(rng: np.random.Generator, sampler: Sampler, start: Mixtures, search: bool) -> Mixtures:
+    """Run into the posterior, and return some draws from there."""
     seen, _ = sampler.run_roughly(rng, start, _SWEEPS, _SETTLING)
-    k_max = np.flatnonzero(sampler.prior.log_prob_k > -np.inf).max()
-    if search and k_max > 1 and np.all(seen.k[_SETTLING // 2 :] == k_max):
+    if search and seen.k[-1] > 1 and _is_full(sampler, select(seen, slice(_SETTLING // 2, None))):
         seen = _best_mode(rng, sampler, seen)
+    return sampler.run_roughly(rng, seen, _SWEEPS, _SETTLING)[0]
+
+
+def fewest_sweeps(sampler: Sampler, seen: Mixtures) -> int:
+    """The sweeps that a draw needs, however well the chain seems to mix.
+
+    Several overlapping components can fit a large sample in many ways. The time spent in each grows with the
+    sample, and within one the chain looks as if it mixes well.
+    """
+    is_tangled = np.median(seen.k) >= 3 and not _is_full(sampler, seen)
+    return int(sampler.sample.size // _LENGTHS_A_SWEEP) if is_tangled else 0
+
+
+def with_fitting_pools(sampler: Sampler, seen: Mixtures) -> Sampler:
+    """Return the sampler with the coarsest pools that suit the mixtures ``seen``."""
     if not sampler.working.is_pooled:
-        return sampler, seen
-    seen, _ = sampler.run_roughly(rng, seen, _SWEEPS, _SETTLING)
-    for coarseness in _COARSENESS:
+        return sampler
+    some = select(seen, slice(None, None, max(len(seen.k) // 50, 1)))
+    for coarseness, tolerance in _TOLERANCE.items():
         trial = sampler._replace(working=pooled_if_worthwhile(sampler.sample, coarseness))
-        if trial.log_error(seen).std() < _TOLERABLE_ERROR:
-            return trial, seen
-    return sampler._replace(working=sampler.sample), seen
+        if trial.log_error(some).std() < tolerance:
+            return trial
+    return sampler._replace(working=sampler.sample)
 
 
 def look_around(
@@ -60,7 +74,7 @@ def look_around(
 
     While it mixes too slowly to have seen much, it runs again with more sweeps.
     """
-    sweeps = _SWEEPS
+    sweeps = max(_SWEEPS, min(3 * fewest_sweeps(sampler, start), most_sweeps))
     seen, _ = sampler.run_roughly(rng, start, sweeps, draws)
     if autocorrelation_time(summaries(seen), PATIENCE) < _QUICK and not sampler.working.is_pooled:
         return seen, False
@@ -75,6 +89,11 @@ def look_around(
 
 def _in_use(mixtures: Mixtures) -> np.ndarray:
     return np.arange(mixtures.weights.shape[1]) < mixtures.k[:, None]
+
+
+def _is_full(sampler: Sampler, mixtures: Mixtures) -> bool:
+    """Say whether every draw has as many components as the prior allows."""
+    return bool(np.all(sampler.prior.log_prob_k[mixtures.k + 1] == -np.inf))
 
 
 def _height(sampler: Sampler, mixtures: Mixtures) -> float:

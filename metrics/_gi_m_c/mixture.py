@@ -46,8 +46,8 @@ def checked_mixture(
 
 def mixture_density(idata: xr.DataTree, t: Times, prefix: str = "") -> xr.DataArray:
     """Return each draw's density at ``t``: the sum of w (nu / lambda) Poisson(nu - 1; t nu / lambda)."""
-    t = in_unit(t, "t", unit_of(record_of(idata)))
-    times = points(t, "t")
+    in_numbers = in_unit(t, "t", unit_of(record_of(idata)))
+    times = points(in_numbers, "t")
     mixture = mixture_draws(idata, prefix)
     density = np.zeros((*mixture.weights.shape[:2], len(times)))
     for r in range(mixture.weights.shape[2]):
@@ -58,7 +58,7 @@ def mixture_density(idata: xr.DataTree, t: Times, prefix: str = "") -> xr.DataAr
         density[used] += weight * rate * np.exp(log_poisson)
     coords = {"chain": mixture.weights["chain"], "draw": mixture.weights["draw"], "t": times}
     result = xr.DataArray(density, coords, list(coords), f"{prefix}density")
-    return result if np.ndim(t) else result.isel(t=0)
+    return result if np.ndim(in_numbers) else result.isel(t=0)
 
 
 def mixture_family(idata: xr.DataTree, prefix: str = "") -> pd.Series:

@@ -1,6 +1,8 @@
 import mpmath
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from queuezoo.custom_steps.gi_m_c import sampler
@@ -9,6 +11,7 @@ from queuezoo.custom_steps.gi_m_c.gibbs import binomial
 from queuezoo.custom_steps.gi_m_c.kernel import Move
 from queuezoo.custom_steps.gi_m_c.library import build_library
 from queuezoo.custom_steps.gi_m_c.packing import pack_births, pack_mixtures, pack_prior, pack_sample
+from queuezoo.custom_steps.gi_m_c.simd import simd_exp, simd_log_ratio
 from queuezoo.custom_steps.gi_m_c.step import Switches, sweep_of
 from support.checks import Z_LIMIT, joint_test
 
@@ -140,6 +143,12 @@ def test_binomial(trials, prob):
     law = stats.binom(trials, prob)
     uniforms = law.cdf(draws) - rng.random(len(draws)) * law.pmf(draws)
     assert stats.kstest(uniforms, "uniform").pvalue > 0.001
+
+
+@given(st.floats(-300, 300), st.floats(-300, 300))
+def test_simd_exp_and_log(x, y):
+    assert simd_exp(x) == pytest.approx(np.exp(x), rel=1e-13, abs=0)
+    assert simd_log_ratio(np.exp(x), np.exp(y)) == pytest.approx(x - y, rel=1e-13, abs=1e-13)
 
 
 def one_component(lengths, limits, tick, mean, shape):

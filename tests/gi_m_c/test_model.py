@@ -122,6 +122,12 @@ def test_every_chain_finds_the_best_components_when_there_is_no_room_for_them_al
     np.testing.assert_allclose(found[:, :3], [[1, 3, 9]] * 6, rtol=0.03)
 
 
+def test_a_large_long_tailed_sample_gets_sweeps_in_proportion():
+    gaps = np.round(np.random.default_rng(1).lognormal(4, 1.2, 6000))
+    idata = zoo.fit(models.gi_m_c(gaps, SERVICES), draws=5, tune=5, chains=1)
+    assert idata.sample_stats["mixture_sweeps"].min() >= 15
+
+
 def test_the_papers_sampler_has_only_their_moves():
     sampler = ErlangMixtureStep(model=models.gi_m_c([1.5, 2.25], SERVICES), **PAPERS_SAMPLER).sampler
     assert sampler.moves.tolist() == [Move.BIRTH_DEATH, Move.GIBBS]
