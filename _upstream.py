@@ -45,7 +45,7 @@ class Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *args: object, **kwargs: object) -> Any:
         with not_holding():
-            return super()._compile_for_args(*args, **kwargs)
+            return super()._compile_for_args(*args, **kwargs)  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def can_compile_parts() -> bool:

@@ -127,9 +127,8 @@ def _quantities(idata: xr.DataTree, draws: xr.Dataset) -> dict[str, np.ndarray]:
     for prefix, family in queues_in(tree).items():
         if FINISHING[family.record["model"]].pointwise and not family.record["changed_likelihood"]:
             terms = pointwise_terms(family.idata, family.record).values()
-            found[prefix + "log_likelihood"] = sum(
-                part.reshape(*part.shape[:2], -1).sum(-1) for part in terms
-            )
+            totals = [part.reshape(*part.shape[:2], -1).sum(axis=-1) for part in terms]
+            found[prefix + "log_likelihood"] = np.sum(totals, axis=0)
     return found
 
 

@@ -14,7 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from ..custom_steps.core.blueprint import attach_blueprint
-from ..custom_steps.core.graph import Var, is_random
+from ..custom_steps.core.graph import Var, is_random, root_of
 from ..data.durations import facts_of, is_timedelta
 from .aliases import PriorOrValue, Priors
 from .priors import describe, probabilities_of, refuse_strays
@@ -108,7 +108,7 @@ class Builder:
             "hyperparameters": {},
             "exchangeable": True,
         }
-        self._names_before = set(self.model.root.named_vars)
+        self._names_before = set(root_of(self.model).named_vars)
         self._notes: dict[str, PriorNote] = {}
         self._borrowed: list[str] = []
 
@@ -129,17 +129,18 @@ class Builder:
         key = key or name
         given: Var = self.given.get(key, default)
         shape = () if size is None else (size,)
+        is_scalar = getattr(given, "ndim", 0) == 0 and not isinstance(given, Sequence)
         if not isinstance(given, Variable):
-            var = pm.Deterministic(name, pt.as_tensor(_known_value(name, given, shape)), dims=dims)
+            var: Var = pm.Deterministic(name, pt.as_tensor(_known_value(name, given, shape)), dims=dims)
         elif is_random(given) and given.name is None:
             var = self._sampled(name, given, shape, dims, key)
         else:
             var = self._from_model(name, given, shape, dims)
         if key in self.given and var not in self.free:
-            self._borrowed.append(var.name)
+            self._borrowed.append(self.model.name_for(name))
         text = describe(self.model, var, data_are_final=False).text
         self.record["priors"][key] = text
-        self._notes[name] = PriorNote(key, text, is_scalar=np.ndim(given) == 0)
+        self._notes[name] = PriorNote(key, text, is_scalar)
         return var
 
     def _sampled(
@@ -174,7 +175,7 @@ class Builder:
         if known.get("waits") is not None and len(known["waits"]):
             self.constant("observed_waits", known["waits"], "observed_wait")
         prefix = model.name_for(RECORD).removesuffix(RECORD)
-        names = [name for name in model.root.named_vars if name not in self._names_before]
+        names = [name for name in root_of(model).named_vars if name not in self._names_before]
         notes = PriorNotes(self._notes, bool(self.record["exchangeable"]))
         enter_priors(model, prefix, self.record, notes, data_are_final=False)
         self.record["parameters"] = [
@@ -186,9 +187,8 @@ class Builder:
             "watched": known.get("watched"),
         }
         model.add_coord(prefix + RECORD_DIM, [json.dumps(self.record | origin | facts)])
-        carrier = pm.Data(RECORD, np.array([FORMAT_VERSION]), dims=[prefix + RECORD_DIM])
-        carrier.tag.queuezoo_priors = notes
-        attach_blueprint(model, carrier, names, self._borrowed, self._graphs.values())
+        pm.Data(RECORD, np.array([FORMAT_VERSION]), dims=[prefix + RECORD_DIM])
+        attach_blueprint(model, names, self._borrowed, self._graphs.values(), notes)
         return model
 
 

@@ -70,7 +70,8 @@ def _operation(op: Var) -> list[object]:
     if wraps_function or not is_from_library(op):
         raise _Opaque
     properties = [getattr(op, name) for name in getattr(op, "__props__", ())]
-    inner = _graphs(op.fgraph.outputs, op.fgraph.inputs) if hasattr(op, "fgraph") else None
+    graph = getattr(op, "fgraph", None)
+    inner = None if graph is None else _graphs(graph.outputs, graph.inputs)
     loop = str(getattr(op, "info", None))  # a scan's taps
     return [type(op).__qualname__, str(op), properties, inner, loop]
 

@@ -139,8 +139,8 @@ def _sample(model: pm.Model, queues: list[Queue], options: Options) -> Any:
     with ended_by_interrupt(), model:
         if groups and not needs_pymc_loop(groups, options):
             return sample_chains(model, groups, options, queues)
-        # PyMC's convergence checks would depend on labels.
-        return pm.sample(model=model, **{"compute_convergence_checks": False} | options)
+        options.setdefault("compute_convergence_checks", False)  # PyMC's would depend on labels
+        return pm.sample(model=model, **options)
 
 
 def _drop(idata: xr.DataTree, names: Collection[str]) -> None:

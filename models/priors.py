@@ -19,6 +19,7 @@ from ..custom_steps.core.graph import (
     is_random,
     prior_of,
     random_parents,
+    root_of,
     stray_variables,
 )
 
@@ -35,12 +36,12 @@ class Description(NamedTuple):
 
 def describe(model: pm.Model, var: Var, *, data_are_final: bool) -> Description:
     """Describe the prior of a parameter. Until ``data_are_final``, a ``pm.Data`` is named but not read."""
-    graphs = density_inputs(var) if var in model.root.free_RVs else [var]
+    graphs = density_inputs(var) if var in root_of(model).free_RVs else [var]
     sources = [str(parent.name) for parent in random_parents(model, graphs)]
     if not data_are_final:
         sources += [str(array.name or "shared data") for array in data_in(model, graphs)]
     named = ", ".join(dict.fromkeys(sources))
-    if var not in model.root.free_RVs:
+    if var not in root_of(model).free_RVs:
         if sources:
             return Description(f"set by the enclosing model ({named})", None, False)
         value = evaluate(var)

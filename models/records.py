@@ -27,7 +27,7 @@ class PriorNote(NamedTuple):
 
 
 class PriorNotes(NamedTuple):
-    """What ``fit`` needs to describe a queue's priors again. It rides on the record's tag."""
+    """What ``fit`` needs to describe a queue's priors again. It rides on the blueprint."""
 
     by_name: dict[str, PriorNote]
     is_exchangeable: bool  # as far as the factory can tell, apart from these priors
@@ -56,10 +56,11 @@ def queues_of(model: pm.Model) -> list[Queue]:
     records = records_of(model)
     queues = []
     for prefix, blueprint in blueprints_of(model).items():
+        if prefix + RECORD not in model.named_vars:  # pruned, so the fit will hold no record to finish
+            continue
         audited = audit(model, blueprint)
         record = copy.deepcopy(records[prefix])
-        notes = model.named_vars[prefix + RECORD].tag.queuezoo_priors
-        enter_priors(model, prefix, record, notes, data_are_final=True)
+        enter_priors(model, prefix, record, blueprint.notes, data_are_final=True)
         _enter_fixed_values(model, prefix, record, audited.changed)
         record["altered"] = {name.removeprefix(prefix): reason for name, reason in audited.affected.items()}
         record["changed_data"] = [name.removeprefix(prefix) for name in audited.changed_data]

@@ -7,7 +7,7 @@ in any way. So the factory leaves a blueprint, and each shortcut needs an audit 
 import hashlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -17,7 +17,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.shape import SpecifyShape
 
-from .graph import Var, data_in, evaluate, is_random, observations, parents_by_term
+from .graph import Var, data_in, evaluate, is_random, observations, parents_by_term, root_of
 from .points import may_narrow
 
 type Role = Literal["free", "observed", "derived", "data"]
@@ -35,16 +35,20 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Blueprint:
-    """The variables of one queue, by full name. It rides on a tag, which copies of the model keep.
+    """The variables of one queue, by full name. It rides on their tags, which copies of the model keep.
 
+    ``leaves`` are the names at which the graphs end, which may become constants without any change.
     ``borrowed`` are the parameters that the user gave as values or expressions. ``copied`` holds a digest of
-    each ``pm.Data`` whose value the factory took, so that the model does not follow it.
+    each ``pm.Data`` whose value the factory took, so that the model does not follow it. ``notes`` are
+    the builder's own.
     """
 
     prefix: str
     parts: dict[str, Part]
+    leaves: frozenset[str]
     borrowed: frozenset[str]
     copied: dict[str, str]
+    notes: Any
 
 
 class Audit(NamedTuple):
@@ -56,26 +60,37 @@ class Audit(NamedTuple):
 
 
 def attach_blueprint(
-    model: pm.Model, carrier: Var, names: Collection[str], borrowed: Iterable[str], given: Iterable[Var]
+    model: pm.Model, names: Collection[str], borrowed: Iterable[str], given: Iterable[Var], notes: object
 ) -> None:
     """Note the variables with these ``names`` as they are now. ``given`` are the graphs of the priors."""
-    root = model.root
+    root = root_of(model)
     parents = parents_by_term(root)
+    leaves = frozenset([*root.dim_lengths, *(str(var.name) for var in (*root.data_vars, *root.basic_RVs))])
     parts = {}
     for name in names:
         var = root.named_vars[name]
         role = _role(root, var)
         involved = frozenset(parent.name for parent in parents.get(var, ()))
-        parts[name] = Part(role, _form(var), _values(root, var), involved, root.rvs_to_transforms.get(var))
+        parts[name] = Part(
+            role, _form(var, leaves), _values(root, var), involved, root.rvs_to_transforms.get(var)
+        )
     followed = data_in(root, [root.named_vars[name] for name in names])
     copied = {var.name: _digest(var.get_value()) for var in data_in(root, given) if var not in followed}
     prefix = f"{model.prefix}::" if model.prefix else ""
-    carrier.tag.queuezoo_blueprint = Blueprint(prefix, parts, frozenset(borrowed), copied)
+    blueprint = Blueprint(prefix, parts, leaves, frozenset(borrowed), copied, notes)
+    for var in _carriers(root):
+        if (root.values_to_rvs.get(var, var)).name in parts:
+            var.tag.queuezoo_blueprint = blueprint
+
+
+def _carriers(model: pm.Model) -> list[Var]:
+    """Where a blueprint may be. Each of PyMC's ways to rebuild a model makes some of these anew."""
+    return [*model.basic_RVs, *model.rvs_to_values.values(), *model.data_vars]
 
 
 def blueprints_of(model: pm.Model) -> dict[str, Blueprint]:
     """The blueprint of each queue in a model, by its prefix."""
-    found = (getattr(var.tag, "queuezoo_blueprint", None) for var in model.data_vars)
+    found = (getattr(var.tag, "queuezoo_blueprint", None) for var in _carriers(model))
     return {blueprint.prefix: blueprint for blueprint in found if blueprint}
 
 
@@ -93,7 +108,7 @@ def audit(model: pm.Model, blueprint: Blueprint) -> Audit:
     changed, changed_data = {}, []
     for name, part in blueprint.parts.items():
         var = model.named_vars.get(name)
-        if reason := _difference(model, name, var, part):
+        if reason := _difference(model, name, var, blueprint):
             changed[name] = reason
         elif _values(model, var) != part.values:
             changed_data.append(name)
@@ -114,13 +129,14 @@ def _refuse_stale_copies(model: pm.Model, blueprint: Blueprint) -> None:
             )
 
 
-def _difference(model: pm.Model, name: str, var: Var, part: Part) -> str | None:
+def _difference(model: pm.Model, name: str, var: Var, blueprint: Blueprint) -> str | None:
+    part = blueprint.parts[name]
     if var is None:
         return f"{name!r} was removed"
     role = _role(model, var)
     if role != part.role:
         return f"{name!r} was {'observed' if role == 'observed' else 'set by an intervention'}"
-    if _form(var) != part.form:
+    if _form(var, blueprint.leaves) != part.form:
         return f"the definition of {name!r} was changed"
     if role == "free" and may_narrow(model.rvs_to_transforms[var], part.transform, var):
         return f"{name!r} has a transform that may narrow its prior"
@@ -164,17 +180,17 @@ def _digest(values: object) -> str:
     return hashlib.sha256(f"{array.dtype} {array.shape}".encode() + content).hexdigest()
 
 
-def _form(var: Var) -> str:
+def _form(var: Var, leaves: Collection[str]) -> str:
     """A digest of a variable's graph that is the same in any copy of the model.
 
     It goes back as far as the named random variables and data. These count by name alone, since each has a
     form of its own, and so a variable is unchanged when ``pm.do`` turns one of its parents into data.
     """
     parents = [part for part in ancestors([var]) if part is not var and part.name and is_random(part)]
-    forms: dict[Var, str] = {parent: parent.name for parent in parents}
+    forms: dict[Var, str] = {parent: str(parent.name) for parent in parents}
 
     def form_of(part: Var) -> str:
-        if isinstance(part, Constant):
+        if isinstance(part, Constant) and part.name not in leaves:
             return _digest(part.data)
         return forms.get(part) or str(part.name)
 

@@ -10,7 +10,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, CompoundStep
 from pymc.util import RandomGenerator, get_random_generator, get_value_vars_from_user_vars
 
 from .blueprint import Audit, audit, blueprints_of
-from .graph import Var, data_in
+from .graph import Var, data_in, root_of
 from .points import Point, may_narrow, range_of
 from .possible import require_possible
 
@@ -22,7 +22,7 @@ class Claim:
 
     def __init__(self, step: type["ClaimedStep"], model: pm.Model, variables: Mapping[str, Var]) -> None:
         self.step = step
-        self.model = cast(pm.Model, model.root)
+        self.model = root_of(model)
         self.prefix = f"{model.prefix}::" if model.prefix else ""
         self.names = {role: var.name for role, var in variables.items()}
         self.transforms = {rv.name: model.rvs_to_transforms[rv] for rv in model.free_RVs}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from types import UnionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pymc as pm
@@ -88,16 +88,21 @@ def density_inputs(rv: Var) -> list[Var]:
         return list(rv.owner.inputs)
 
 
+def root_of(model: pm.Model) -> pm.Model:
+    """The outermost of the models that enclose this one, or itself."""
+    return cast(pm.Model, model.root)
+
+
 def random_parents(model: pm.Model, outputs: Sequence[Var]) -> list[Var]:
     """The model's random variables on which ``outputs`` directly depend, or on whose value variables."""
-    root: Any = model.root
+    root = root_of(model)
     rvs = {rv: rv for rv in root.basic_RVs} | {root.rvs_to_values[rv]: rv for rv in root.free_RVs}
     return [rvs[var] for var in ancestors(outputs, blockers=rvs) if var in rvs]
 
 
 def stray_variables(model: pm.Model, outputs: Sequence[Var]) -> list[Var]:
     """The random variables in ``outputs`` that are not the model's, so that no sampler would update them."""
-    known = set(model.root.basic_RVs)
+    known = set(root_of(model).basic_RVs)
     return [var for var in ancestors(outputs, blockers=known) if is_random(var) and var not in known]
 
 
@@ -112,7 +117,7 @@ def _is_symbolic_input(var: Var) -> bool:
 
 def data_in(model: pm.Model, outputs: Iterable[Var]) -> list[Var]:
     """The arrays behind ``outputs`` that ``pm.set_data`` can change."""
-    lengths = set(model.root.dim_lengths.values())
+    lengths = set(root_of(model).dim_lengths.values())
     return [
         var
         for var in ancestors(outputs)

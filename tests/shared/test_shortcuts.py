@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from pymc.distributions import transforms
 from pymc.model.transform.conditioning import change_value_transforms, remove_value_transforms
+from pymc.model.transform.optimization import freeze_dims_and_data, freeze_model
 
 from queuezoo import custom_steps, diagnostics, metrics, models
 from queuezoo.custom_steps.core.points import Field
@@ -132,9 +133,17 @@ def test_unaltered_models_keep_their_shortcuts_however_they_are_sampled():
 
 
 @pytest.mark.parametrize("name", zoo.BUILDERS)
-def test_a_copy_of_any_model_is_found_unaltered(name):
-    (queue,) = queues_of(zoo.BUILDERS[name]().copy())
+@pytest.mark.parametrize("rebuild", [pm.Model.copy, freeze_dims_and_data, freeze_model])
+def test_a_copy_of_any_model_is_found_unaltered(name, rebuild):
+    (queue,) = queues_of(rebuild(zoo.BUILDERS[name]()))
     assert not queue.audit.changed and not queue.audit.changed_data and not queue.record["altered"]
+
+
+@pytest.mark.parametrize("freeze", [freeze_dims_and_data, freeze_model])
+def test_a_frozen_model_is_finished_like_any_other(freeze):
+    idata = zoo.fit(freeze(batches()), **SHORT)
+    assert "arrival_counts" in idata.log_likelihood
+    assert provenance_of(idata).obstacle(["arrival_rate", "service_prob"]) is None
 
 
 def test_a_fit_without_proof_has_no_shortcut():
