@@ -18,26 +18,9 @@ from ..custom_steps.core.graph import Var, is_random, root_of
 from ..data.durations import facts_of, is_timedelta
 from .aliases import PriorOrValue, Priors
 from .priors import describe, probabilities_of, refuse_strays
-from .records import (
-    FORMAT_VERSION,
-    RECORD,
-    RECORD_DIM,
-    PriorNote,
-    PriorNotes,
-    Record,
-    enter_priors,
-    records_of,
-)
+from .records import FORMAT_VERSION, RECORD, RECORD_DIM, PriorNote, PriorNotes, Record, enter_priors
 
-__all__ = [
-    "FINISHING",
-    "Builder",
-    "Finishing",
-    "probabilities_of",
-    "records_of",
-    "shared_fact",
-    "whole_number",
-]
+__all__ = ["FINISHING", "Builder", "Finishing", "probabilities_of", "shared_fact", "whole_number"]
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,8 @@ def fit(
     log_likelihood : bool, optional
         Whether to store each observation's log-likelihood. The default does while that is cheap.
     keep_latent : bool, optional
-        Whether to keep the arrival times of a long M/G/1 log. The default leaves them out.
+        Whether to keep bulky latent variables, such as the arrival times of a long M/G/1 log. The default
+        leaves them out.
     **sample_kwargs
         For ``pm.sample``, such as ``draws``, ``random_seed`` or a step's options.
 

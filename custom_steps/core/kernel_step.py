@@ -14,7 +14,7 @@ from ..._interrupts import Watch
 from ..._upstream import with_sampling_state
 from .blueprint import Audit
 from .claims import ClaimedStep
-from .mixing import autocorrelation_time, retuned_sweeps  # noqa: F401
+from .mixing import retuned_sweeps
 from .points import Field, Point
 
 type Stats = dict[str, Any]
@@ -48,8 +48,6 @@ class KernelStepState(StepMethodState):
     last: Point  # the step's part of the point that it last returned
     ready: list[tuple[Point, Stats]]  # draws made ahead, the next one last
     sweeps: int
-    scales: np.ndarray
-    counts: np.ndarray
     history: list[np.ndarray]  # the summaries of the present window
     warm_up: int  # draws of warm-up so far
     window: int
@@ -74,10 +72,6 @@ class KernelStep(ClaimedStep):
     def first_tuning(self) -> Any:
         """Return the ``tuning`` with which a chain starts: whatever the step adapts or counts as it runs."""
         return None
-
-    def first_scales(self) -> np.ndarray:
-        """The proposal scales with which a chain starts, if the kernel has any."""
-        return np.zeros(0)
 
     def load(self, point: Point) -> Any:
         """Build the kernel's state from ``point``."""
@@ -117,8 +111,6 @@ class KernelStep(ClaimedStep):
         self.history: list[np.ndarray] = []
         self.sweeps = self.least
         self.tuning = self.first_tuning()
-        self.scales = self.first_scales()
-        self.counts = np.zeros_like(self.scales)
 
     def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
         self.follow_model()

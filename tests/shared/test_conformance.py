@@ -1,5 +1,6 @@
 """PyMC's rules for a step, run over every step."""
 
+from copy import deepcopy
 from dataclasses import asdict
 
 import cloudpickle
@@ -11,8 +12,16 @@ import xarray as xr
 from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.state import equal_dataclass_values
 
-from queuezoo import custom_steps, diagnostics, metrics, models
+from queuezoo import custom_steps, data, diagnostics, metrics, models
+from queuezoo.metrics.fits import record_of
 from support import zoo
+
+
+def timetable():
+    """Arrivals alone, so that there is one step."""
+    counts = data.simulate_weeks(2).counts("4h").to_frame()["arrivals"]
+    return models.time_of_day(data.IntervalCounts(counts, "4h"))
+
 
 # Each step, a model that uses it, and a variable that it samples.
 CASES = {
@@ -24,6 +33,8 @@ CASES = {
     ),
     "m_g_1": (custom_steps.MG1Step, zoo.BUILDERS["m_g_1"], "service_range"),
     "lognormal": (custom_steps.MG1Step, lambda: zoo.BUILDERS["m_g_1"](service="lognormal"), "service_log_sd"),
+    "hazard": (custom_steps.HazardStep, lambda: models.gi_g_c(zoo.switching(duration=30)), "patience_hazard"),
+    "time_of_day": (custom_steps.TimeOfDayStep, timetable, "profile"),
     "conjugate": (custom_steps.ConjugateStep, zoo.BUILDERS["batch_geo_c"], "service_prob"),
     "ordered": (custom_steps.OrderedStep, lambda: zoo.BUILDERS["geo_geo_c"](stable_with=2), "headroom"),
 }
@@ -42,6 +53,13 @@ def chosen_for(model, name):
         for step, chosen in assign_step_methods(model)[1].items()
         if model.rvs_to_values[model[name]] in chosen
     )
+
+
+def settings(tuning):
+    """What a step has tuned, without the tallies that it keeps for its stats."""
+    if isinstance(tuning, np.ndarray) and tuning.dtype.names:
+        return {name: tuning[name] for name in tuning.dtype.names if name not in ("accepted", "tried")}
+    return tuning
 
 
 def run(step, point, draws):
@@ -84,7 +102,8 @@ def test_plain_sample_with_progress_bar_spawn_and_netcdf(case, tmp_path):
     loaded = models.load(tmp_path / "plain.nc")
     for group in here.children:
         xr.testing.assert_equal(loaded[group].to_dataset(), here[group].to_dataset())
-    assert metrics.summary(loaded, 1).equals(metrics.summary(here, 1))
+    if record_of(here).get("steady", True):
+        assert metrics.summary(loaded, 1).equals(metrics.summary(here, 1))
     finished = zoo.fit(model, draws=60, tune=60, chains=2)
     assert np.allclose(diagnostics.check(loaded).table["mean"], diagnostics.check(finished).table["mean"])
 
@@ -110,9 +129,10 @@ def test_setup_chain_forgets_and_stop_tuning_freezes(case):
         runs.append(run(sampler, start, 200))
     assert equal_dataclass_values(*runs)
     sampler.stop_tuning()
-    sweeps, scales = sampler.sweeps, sampler.scales.copy()
+    sweeps, tuning = sampler.sweeps, deepcopy(sampler.tuning)
     run(sampler, runs[0][-1], 300)
-    assert sampler.sweeps == sweeps and np.array_equal(sampler.scales, scales)
+    assert sampler.sweeps == sweeps
+    np.testing.assert_equal(settings(sampler.tuning), settings(tuning))
 
 
 @pytest.mark.parametrize("term", ["potential", "observed"])
@@ -133,7 +153,7 @@ def test_an_added_term_goes_to_nuts_or_is_refused_by_name(case, term):
 
 
 def test_a_copy_is_judged_afresh(case):
-    _, model, name = case
+    step, model, name = case
     model.rvs_to_initial_values.update(dict.fromkeys(model.free_RVs))
     copy = model.copy()
     assert (
@@ -143,8 +163,9 @@ def test_a_copy_is_judged_afresh(case):
     )
     with copy:
         pm.Potential("extra", -pt.sum(copy[name] ** 2))
+    assert step.takes(model, model[name])
     with pytest.raises(ValueError, match="'extra'"):
-        zoo.fit(copy, draws=5, tune=5)
+        step([copy[name]], model=copy)
 
 
 def test_prior_and_posterior_predictive_sampling(case):

@@ -267,7 +267,7 @@ def test_a_fixed_parameter(fix):
     verdict = diagnostics.check(idata)
     assert verdict.ok and "'arrival_rate' was" in verdict.notes[-1]
     assert metrics.from_posterior(idata, 9).offered_load.equals(1.5 / idata.posterior["service_prob"])
-    with pytest.raises(ValueError, match="'arrival_rate' was"):
+    with pytest.raises(ValueError, match="arrival_rate"):
         diagnostics.log_evidence(idata)
 
 

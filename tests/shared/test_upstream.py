@@ -1,5 +1,9 @@
 """Each private name of PyMC and Numba in _upstream.py still does what we need. If not, mend it there."""
 
+import ast
+import re
+from pathlib import Path
+
 import numba
 import numpy as np
 import pymc as pm
@@ -13,6 +17,7 @@ from queuezoo._compiling import allocating, compiled
 from queuezoo.custom_steps.core.kernel_step import KernelStepState
 from queuezoo.custom_steps.core.ops import random_variable
 
+ROOT = Path(_upstream.__file__).parent
 needs_jit = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
 
@@ -72,3 +77,19 @@ def test_numba_has_the_hooks_that_a_kernel_replaces():
     assert double.twin.signatures and not double.signatures, moved("Dispatcher._numba_type_ or its cache")
     (part,) = double.twin.overloads.values()
     assert not part.target_context.enable_nrt, moved("The option _nrt")
+
+
+def test_no_other_file_uses_a_private_name_of_theirs():
+    known = set(re.findall(r"(?<=[. \"])_[a-z]\w+", (ROOT / "_upstream.py").read_text())) - {"_interrupts"}
+    layers = ("cli", "custom_steps", "data", "diagnostics", "metrics", "models")
+    found = []
+    for path in (path for layer in layers for path in (ROOT / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [getattr(node, field, None) for field in ("attr", "id")]
+            is_theirs = isinstance(node, ast.ImportFrom) and not node.level
+            if is_theirs and node.module.startswith(("pymc", "pytensor", "numba")):
+                names = [*node.module.split("."), *(alias.name for alias in node.names)]
+                found += [(path.name, name) for name in names if name.startswith("_")]
+            else:
+                found += [(path.name, name) for name in names if name in known]
+    assert not found
