@@ -43,7 +43,7 @@ def require_possible(
 
     start = model.initial_point() if start is None else start
     for rv in model.free_RVs:
-        if rv not in rvs and np.isnan(start[model.rvs_to_values[rv].name]).any():
+        if np.isnan(start[model.rvs_to_values[rv].name]).any():
             raise ValueError(f"{rv.name!r} starts outside the range of its transform. Give it initvals.")
     impossible = impossible_at(start)
     # The start may be at fault, and steps find their own. But only times above 0 are safe in any kernel.

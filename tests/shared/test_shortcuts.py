@@ -286,6 +286,14 @@ def test_a_transform_is_kept_by_our_step_only_if_it_leaves_the_prior_whole():
     assert our_steps(transformed(0, 1)) is None and our_steps(transformed(2, None)) is None
 
 
+def test_a_start_outside_a_transform_is_refused():
+    model = change_value_transforms(zoo.BUILDERS["m_g_1"](), {"arrival_rate": transforms.Interval(0, 0.01)})
+    with pytest.raises(ValueError, match="'arrival_rate' starts outside.*initvals"):
+        zoo.fit(model, **SHORT)
+    idata = zoo.fit(model, initvals={"arrival_rate": 0.005}, **SHORT)
+    assert (idata.posterior["arrival_rate"] < 0.01).all()
+
+
 @pytest.mark.parametrize(
     "transform",
     [
