@@ -182,7 +182,8 @@ def one_step_terms(
     location, spread, rate = np.broadcast_arrays(location, spread, rate)
     terms = np.empty((rate.size, len(y)))
     work = _passing_filter(y, rate.max(), np.empty(len(y)))
-    for row, *parameters in zip(terms, location.flat, spread.flat, rate.flat):
-        forward(work, y, Queue(*map(float, parameters), lognormal))
-        row[:] = work.terms
+    for draw in range(rate.size):
+        queue = Queue(float(location.flat[draw]), float(spread.flat[draw]), float(rate.flat[draw]), lognormal)
+        forward(work, y, queue)
+        terms[draw] = work.terms
     return terms.reshape(*rate.shape, len(y))

@@ -6,7 +6,6 @@ uneven to give moments are first flattened by a power. A poor fit only slows a c
 
 import numpy as np
 from scipy import stats
-from scipy.optimize import brentq
 
 from .collapsed import new_workspace, queue_of
 from .ellipse import DEGREES, Ellipse, coordinates_of, log_density_at
@@ -18,6 +17,7 @@ _MOST_ROUNDS = 15
 _ENOUGH_ROUNDS = 2  # with weights that needed no flattening
 _EVEN = 0.15  # the effective share of the draws that gives usable moments
 _USELESS = 0.03  # and the share below which the proposal is not worth making
+_FLATTENING = 0.8
 _SHRINKAGE = 0.8  # of the covariance, since a t distribution is wider than its scale
 
 
@@ -77,12 +77,10 @@ def _effective_size(log_weights: np.ndarray) -> float:
 
 
 def _flattened(log_weights: np.ndarray, size: float) -> np.ndarray:
-    """Raise the weights to the largest power, up to 1, that leaves them this effective size."""
-    if _effective_size(log_weights) >= size:
-        return log_weights
-    return log_weights * brentq(
-        lambda power: _effective_size(power * log_weights) - size, 0, 1, xtol=1e-300, rtol=1e-3, disp=False
-    )
+    """Raise the weights to ever smaller powers, until they have this effective size."""
+    while _effective_size(log_weights) < size:
+        log_weights = _FLATTENING * log_weights
+    return log_weights
 
 
 def _with_moments(ellipse: Ellipse, centre: np.ndarray, scale: np.ndarray, free: np.ndarray) -> Ellipse:
