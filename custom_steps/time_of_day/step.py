@@ -41,9 +41,9 @@ class TimeOfDayStep(KernelStep):
     Examples
     --------
     >>> from queuezoo import data, models
-    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"))
-    >>> TimeOfDayStep(model=model).name
-    'Compound'
+    >>> arrivals = data.simulate_weeks(2).counts("1h").to_frame()["arrivals"]
+    >>> TimeOfDayStep(model=models.time_of_day(data.IntervalCounts(arrivals))).name
+    'time_of_day'
     """
 
     name = "time_of_day"

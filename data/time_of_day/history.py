@@ -11,6 +11,7 @@ from ..counts import IntervalCounts
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY, HOUR = 86_400, 3_600
+_RECENT_WEEKS = 8
 ONE_DAY = np.timedelta64(1, "D")
 
 
@@ -73,12 +74,15 @@ class History:
     count : ndarray, shape (days, slots)
     exposure : ndarray, shape (days, slots)
         How much of each slot was watched: 0 if it has no record, and 2 if the clocks repeated it.
+    skipped : ndarray of bool, shape (days, slots), or False
+        The slots that a change of the clocks left out.
     """
 
     dates: np.ndarray
     slots: Slots
     count: np.ndarray
     exposure: np.ndarray
+    skipped: np.ndarray | bool = False
 
     @classmethod
     def from_counts(cls, counts: IntervalCounts) -> "History":
@@ -89,7 +93,9 @@ class History:
         days, _ = slots.locate(starts)
         dates = dates_from(days.min(), days.max())
         blank = cls(dates, slots, np.zeros(0), np.zeros(0))
-        return cls(dates, slots, blank.sum(starts, frame["arrivals"]), blank.sum(starts, frame["coverage"]))
+        count, exposure = blank.sum(starts, frame["arrivals"]), blank.sum(starts, frame["coverage"])
+        edges = grid.edges_around(starts, counts.interval, slots.phase)
+        return cls(dates, slots, count, exposure, blank.sum(edges, np.ones(len(edges))) + exposure == 0)
 
     @property
     def weekday(self) -> np.ndarray:
@@ -102,6 +108,13 @@ class History:
         recorded = (self.exposure > 0).ravel()
         inside = np.maximum.accumulate(recorded) & np.maximum.accumulate(recorded[::-1])[::-1]
         return inside.reshape(self.exposure.shape)
+
+    @property
+    def is_recent(self) -> np.ndarray:
+        """Whether each day lies within the latest eight weeks' worth of days with arrivals."""
+        active = np.flatnonzero(self.count.any(axis=1))
+        weekdays = len(np.unique(self.weekday[active]))
+        return np.arange(len(self.dates)) >= active[-min(_RECENT_WEEKS * weekdays, len(active))]
 
     def cell_of(self, stamps: pd.DatetimeIndex) -> np.ndarray:
         """The flat position of each time in the grid; -1 if it is outside."""

@@ -9,6 +9,7 @@ import numpy as np
 from .history import History
 
 _SWITCH_COST = 2.5  # the log odds that an opening or a closing must earn
+_DAYS_REALLY_OPEN = 0.4
 _STRAY_RATE, _MOST_STRAYS = 0.002, 0.05  # over the busy rate; and the most days on which a slot has any
 _QUIETEST_SLOT, _QUIETEST_WEEKDAY = 0.1, 0.3  # the least open rates, over the busy one and the pooled one
 
@@ -16,13 +17,15 @@ _QUIETEST_SLOT, _QUIETEST_WEEKDAY = 0.1, 0.3  # the least open rates, over the b
 def opening_hours(history: History, ignored: np.ndarray, omits_zeros: bool) -> np.ndarray:
     """Return whether each weekday is open in each slot, with shape (7, slots).
 
-    The days that are ``ignored``, such as holidays, are no evidence. A weekday that has only those takes
-    the hours of the others. One that the history does not reach is closed.
+    Only recent days are evidence, and not those ``ignored``, such as holidays. A weekday that has only
+    those takes the hours of the others. One that the history does not reach is closed.
     """
-    usable = history.within & ~ignored[:, None]
+    usable = history.within & (history.is_recent & ~ignored)[:, None]
     count = history.count * usable
-    busy = (count**2).sum() / count.sum() - 1  # the rate that a typical customer meets, free of Poisson noise
-    busy = max(busy, count.sum() / usable.sum())
+    busy = (count**2).sum() / max(
+        count.sum(), 1
+    ) - 1  # the rate that a typical customer meets, free of Poisson noise
+    busy = max(busy, (count.sum() + 0.5) / max(usable.sum(), 1))
     stray = min(_STRAY_RATE * busy, _MOST_STRAYS)
     active = usable & count.any(axis=1, keepdims=True)
     pooled = count.sum(axis=0) / np.maximum(active.sum(axis=0), 1)
@@ -48,11 +51,11 @@ def opening_hours(history: History, ignored: np.ndarray, omits_zeros: bool) -> n
 def _evidence(history: History, cells: np.ndarray, rate: np.ndarray, stray: float) -> np.ndarray:
     """The log odds that each slot is closed, against open at ``rate``, from the days that had arrivals in it.
 
-    An open slot is allowed to be empty on half of all days, for holidays and gaps.
+    An open slot is allowed to be empty on most days, since a short history can be thick with holidays.
     """
     days = cells.sum(axis=0)
     present = ((history.count > 0) & cells).sum(axis=0)
-    chance = -0.5 * np.expm1(-rate)
+    chance = -_DAYS_REALLY_OPEN * np.expm1(-rate)
     odds = present * np.log(stray / chance) + (days - present) * np.log((1 - stray) / (1 - chance))
     # A slot that is always empty, on days that had arrivals, is no holiday's doing.
     active_days = (cells & (history.count * cells).any(axis=1, keepdims=True)).sum(axis=0)

@@ -15,7 +15,9 @@ from .history import History, Kind
 _ROUNDS = 3
 _NEXT_TO_NONE = 0.05  # of the expected count
 EMPTY_ARRIVALS = 15.0  # how many must have been expected before their absence is a gap, and not chance
-_PEAK, _SHOULDER = 4.0, 2.0  # a spell has a cell this many sds out, and goes on while cells are this many
+_QUIETEST_DAY = 0.2  # over the mean day; at first, only what even such a day would fill counts as empty
+_PEAK, _SHOULDER = 4.5, 2.0  # a spell has a cell this many sds out, and goes on while cells are this many
+_WILD = 3.0  # sds, beyond which a cell has no say in its day's level
 ODD_DAY_SDS, ODD_DAY_RATIO = 3.5, 1.3
 _NEARBY_DAYS = 9
 _CLOSURE_SHARE = 0.7
@@ -36,11 +38,13 @@ def screen(history: History, hours: np.ndarray, is_holiday: np.ndarray) -> Scree
     known[history.exposure == 0] = Kind.EMPTY
     known[is_holiday] = Kind.HOLIDAY
     known[~history.within] = Kind.BEYOND
-    known[~hours[history.weekday]] = Kind.CLOSED
+    known[~hours[history.weekday] | history.skipped] = Kind.CLOSED
     kind = known.copy()
-    pooled = history.exposure * _ratio(history.count, history.exposure, known == Kind.ORDINARY, axis=0)
-    kind[_empty(history.count, 0.2 * pooled, known)] = Kind.EMPTY
-    usual = pooled
+    # Medians cannot find hours that were empty on most days, as before a change of opening hours.
+    cells = known == Kind.ORDINARY
+    pooled = _ratio(history.count, history.exposure, cells & history.is_recent[:, None], axis=0)
+    usual = pooled * np.ones(kind.shape)
+    kind[_empty(history.count, _QUIETEST_DAY * usual * history.exposure, known)] = Kind.EMPTY
     for _ in range(_ROUNDS):
         usual = _usual(history, kind == Kind.ORDINARY)
         kind, usual = _sort(history, usual, known)
@@ -95,7 +99,7 @@ def _sort(history: History, usual: np.ndarray, known: np.ndarray) -> Screening:
 
     # 1. Each day's own level. A first guess says which cells are wild, and the others then give it.
     guess = np.exp(_median(_log_ratio(count, expected), cells, axis=1))
-    is_tame = np.abs(_scores(count, expected * guess, cells)) <= _PEAK - 1
+    is_tame = np.abs(_scores(count, expected * guess, cells)) <= _WILD
     level = _ratio(count, expected, cells & is_tame, axis=1)
 
     # 2. Spells within days. A lull that touches a gap is the gap's ragged edge.
@@ -136,21 +140,22 @@ def is_closure(kind: np.ndarray) -> np.ndarray:
 def _scores(count: np.ndarray, expected: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """How many sds each count lies from what was expected, allowing for Poisson noise and for the rate's own.
 
-    The rate's variance is found from the median residual, over all cells and, if that is more, in each slot.
+    The rate's variance comes from the bulk of the residuals: of all cells, or of the slot if that is more.
     """
     residual = _log_ratio(count, expected)
     poisson = expected / (expected + _CUSHION) ** 2
     damping = (expected / (expected + _CUSHION)) ** 2
-    # The least of these variances at which half of the residuals are within a normal's quartiles.
     candidates = np.append(0, np.geomspace(0.01, 1.5, 40) ** 2)
-    limit = stats.norm.ppf(0.75) ** 2
-    inside = np.array(
-        [((residual**2 <= limit * (poisson + v * damping)) & cells).sum(axis=0) for v in candidates]
-    )
-    sizes = cells.sum(axis=0)
-    pooled = candidates[np.argmax(2 * inside.sum(axis=1) >= sizes.sum())]
-    own = candidates[np.argmax(2 * inside >= sizes, axis=0)]
-    variance = np.maximum(pooled, own)
+
+    def least_covering(share: float, axis: int | None) -> np.ndarray:
+        """The least variance at which ``share`` of the residuals lie in that central share of a normal."""
+        limits = (stats.norm.ppf(0.5 + share / 2) ** 2 * (poisson + v * damping) for v in candidates)
+        inside = np.array([(cells & (residual**2 <= limit)).sum(axis=axis) for limit in limits])
+        inside[-1] = cells.size
+        return candidates[np.argmax(inside >= share * cells.sum(axis=axis), axis=0)]
+
+    # Medians of few days leave many residuals near 0, so the pooled variance looks further out.
+    variance = np.maximum(least_covering(0.8, None), least_covering(0.5, 0))
     # The signed root of the Poisson deviance is nearly normal at small counts, where a log ratio is not.
     expected = np.maximum(expected, 1e-9)
     deviance = 2 * (count * np.log(np.maximum(count, 1e-9) / expected) - count + expected)

@@ -51,11 +51,8 @@ def forecast(
 
     Examples
     --------
-    >>> from queuezoo import data, models
-    >>> weeks = data.simulate_weeks(2).counts("1h")
-    >>> fit = models.fit(models.time_of_day(weeks), draws=100, tune=100, random_seed=1, progressbar=False)
-    >>> forecast(fit, "2025-03-17", days=7).shape
-    (4, 100, 168)
+    >>> forecast(timetable, "2025-03-31", days=7).shape
+    (4, 1000, 336)
     """
     fit = Fitted(idata, holidays, covariates)
     horizon, recent = Horizon.of(fit, start, days), recent_counts(fit, seen)

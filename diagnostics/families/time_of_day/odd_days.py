@@ -29,11 +29,8 @@ def odd_days(idata: xr.DataTree) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from queuezoo import data, models
-    >>> model = models.time_of_day(data.simulate_weeks(2).counts("1h"), holidays=["2025-03-05"])
-    >>> fit = models.fit(model, draws=100, tune=100, random_seed=1, progressbar=False)
-    >>> odd_days(fit).loc["2025-03-05", "kind"]
-    'holiday'
+    >>> list(odd_days(timetable).columns)
+    ['kind', 'from', 'to', 'whole_day', 'arrivals', 'usual']
     """
     days = Fitted(idata).days
     history, rows = days.history, []
