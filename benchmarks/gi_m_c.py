@@ -104,7 +104,7 @@ def default_fits(runs=RUNS):
 def moves(draws=5000):
     """The effective draws of k a second, for the papers' sampler with each of our moves added to it."""
     samplers = {"the papers'": PAPER}
-    for name in ("informed_births", "split_merge", "redraw_empty", "walk", "leap"):
+    for name in ("informed_births", "split_merge", "redraw_empty", "leap"):
         samplers[f"with {name}"] = PAPER | {name: True}
     samplers["default"] = {}
     cases = {name: data.example(name) for name in ("three_component", "uniform")}

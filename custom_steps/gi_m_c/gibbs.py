@@ -55,20 +55,41 @@ def binomial(rng: np.random.Generator, trials: float, prob: float) -> float:
     return below + (count if prob < 0.5 else trials - count)
 
 
+@vectorised
+def _allocate_untied(
+    out: np.ndarray, picks: np.ndarray, density: np.ndarray, parts: np.ndarray, k: int
+) -> None:
+    """Give each length to the component whose term takes its pick below 0, or to none if it starts there."""
+    for r in range(k - 1):
+        weight = parts[r]["weight"]
+        for j in range(len(picks)):
+            before = picks[j]
+            picks[j] = before - weight * density[r, j]
+            out[r, j] = 1.0 if (before >= 0) & (picks[j] < 0) else 0.0
+    for j in range(len(picks)):
+        out[k - 1, j] = 1.0 if picks[j] >= 0 else 0.0
+
+
 @compiled
 def _allocate(
     rng: np.random.Generator, out: np.ndarray, table: Table, parts: np.ndarray, k: int, counts: np.ndarray
 ) -> None:
     """Write how many of each length each component takes, with P(Z = r) in proportion to w_r Er(t | r)."""
     density = table.density
-    for r in range(k):
-        for j in range(len(counts)):
-            out[r, j] = counts[j] if k == 1 else 0.0
     if k == 1:
+        for j in range(len(counts)):
+            out[0, j] = counts[j]
         return
+    picks = table.proposed  # which is free between moves
+    total = table.total
+    for j in range(len(counts)):
+        picks[j] = rng.random() * total[j] if counts[j] == 1 else -1.0
+    _allocate_untied(out, picks, density, parts, k)
     for j in range(len(counts)):
         left = counts[j]
-        mass = table.total[j]
+        if left <= 1:
+            continue
+        mass = total[j]
         r = 0
         while left > _FEW and r < k - 1:
             own = parts[r]["weight"] * density[r, j]

@@ -85,7 +85,8 @@ def _log_split_ratio(whole: Moments, cut: Cut, k: int, prior: Prior) -> float:
     """The ratio for splitting one of ``k`` components, but for the likelihood and the prior on k."""
     low, high = _divide(whole, cut)
     share = cut.weight_share
-    jacobian = whole.weight * (1 - cut.separation**2) * (whole.variance / (share * (1 - share))) ** 1.5
+    stretch = whole.variance / (share * (1 - share))
+    jacobian = whole.weight * (1 - cut.separation**2) * stretch * math.sqrt(stretch)
     pair = _log_prior(low, prior) + _log_prior(high, prior) + math.log(jacobian)
     proposal = 36 * share * (1 - share) * cut.separation * (1 - cut.separation)  # two Beta(2, 2) densities
     labels = math.log((k + 1) / proposal) - prior.log_beta[k]

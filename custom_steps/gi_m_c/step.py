@@ -69,7 +69,8 @@ class ErlangMixtureStep(KernelStep):
         Where k is fixed or at its limit, remove a component and add another in one move. A chain that starts
         out there also searches for the best components first.
     walk : bool
-        Nudge a component, with the allocations summed out. Coarse clocks and censoring need it.
+        Nudge a component, with the allocations summed out. Coarse clocks and censoring need it, and exact
+        times with k free go without.
     leap : bool
         Propose a whole mixture, near one that warm-up visited.
     redraw_empty : bool
@@ -145,13 +146,16 @@ class ErlangMixtureStep(KernelStep):
         lengths = observations(model, found["lengths"])
         sample, _ = pack_sample(lengths, evaluate(limits), float(evaluate(tick)))
         prior = self._read_priors(model, found, sample.size)
+        k_is_free = np.isfinite(prior.log_prob_k).sum() > 1
+        if k_is_free and not (sample.tick or sample.censored):  # the Gibbs draws are exact, and do its work
+            self.switches = self.switches._replace(walk=False)
         self.sampler = Sampler(
             sample=sample,
             working=pooled_if_worthwhile(sample) if self.switches.pool else sample,
             prior=prior,
             births=pack_births(sample, prior, birth_rate or 0.0, self.switches.informed_births),
             library=empty_library(len(prior.log_prob_k) - 2),
-            moves=sweep_of(self.switches, birth_rate, k_is_free=np.isfinite(prior.log_prob_k).sum() > 1),
+            moves=sweep_of(self.switches, birth_rate, k_is_free),
         )
         distinct = len(self.sampler.working.lengths)
         self.sweep_cost = 10 + distinct * (0.15 if sample.tick else 0.05)  # roughly, in microseconds
