@@ -6,8 +6,8 @@ g at 0. With L f = g, the variables integrate out to
     log p(x | scales) - log |L| + f'f / 2,
 
 and d = L'^-1 (f + e) for a standard normal e. The present position is e = -f. The scales move first, by that
-integral; e then takes an autoregressive step. This is the block update of Knorr-Held and Rue, with a fixed
-guide. The shifts of the noise keep it quick when counts are so large that the data pin every cell's sum.
+integral; e then takes an autoregressive step. The shifts of the noise keep the move quick when counts are
+so large that the data pin every cell's sum.
 """
 
 import math

@@ -16,7 +16,7 @@ _ROUNDS = 3
 _NEXT_TO_NONE = 0.05  # of the expected count
 EMPTY_ARRIVALS = 15.0  # how many must have been expected before their absence is a gap, and not chance
 _QUIETEST_DAY = 0.2  # over the mean day; at first, only what even such a day would fill counts as empty
-_PEAK, _SHOULDER = 4.5, 2.0  # a spell has a cell this many sds out, and goes on while cells are this many
+_PEAK, _SHOULDER = 4.0, 2.0  # a spell has a cell this many sds out, and goes on while cells are this many
 _WILD = 3.0  # sds, beyond which a cell has no say in its day's level
 ODD_DAY_SDS, ODD_DAY_RATIO = 3.5, 1.3
 _NEARBY_DAYS = 9
@@ -104,9 +104,11 @@ def _sort(history: History, usual: np.ndarray, known: np.ndarray) -> Screening:
 
     # 2. Spells within days. A lull that touches a gap is the gap's ragged edge.
     scores = _scores(count, expected * level, cells)
+    # The fewer the weeks, the more the medians hug the other days, and the further out an extreme looks.
+    peak = _PEAK * np.sqrt(1 + 2 / max(len(count) / 7, 2))
     is_low = cells & (scores < -_SHOULDER)
-    kind[_spells(cells & (scores > _SHOULDER), scores > _PEAK)] = Kind.BUSY
-    kind[_spells(is_low, scores < -_PEAK)] = Kind.QUIET
+    kind[_spells(cells & (scores > _SHOULDER), scores > peak)] = Kind.BUSY
+    kind[_spells(is_low, scores < -peak)] = Kind.QUIET
     is_gap = kind == Kind.EMPTY
     is_gap |= known == Kind.BEYOND
     kind[_spells(is_low, ndimage.binary_dilation(is_gap, _ALONG_A_DAY))] = Kind.EMPTY

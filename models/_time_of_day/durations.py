@@ -46,7 +46,7 @@ def services_of_log(log: QueueLog, days: SortedDays) -> Services | None:
     number = days.history.sum(stamps, np.ones(len(lengths)))
     slot = days.service_slot[cell[ordinary] % number.shape[1]]
     whole = lengths.copy()
-    # The hours' means and the censored lengths depend on each other, as in Buckley and James's regression.
+    # The hours' means and the censored lengths depend on each other, so they are found in turn.
     for _ in range(1 if ended.all() else 5):
         usual = _usual_means(days, number, days.history.sum(stamps, whole))[slot]
         values, chances = _kaplan_meier(lengths[ordinary] / usual, ended[ordinary])
