@@ -8,8 +8,7 @@ from .families.gi_g_c import plot_patience, plot_service_density
 from .families.gi_m_c import plot_components, plot_gap_density
 from .families.m_g_1 import plot_queue
 from .families.modulated_erlang_a import plot_regimes, regime_paths, regime_probabilities
-from .families.time_of_day.odd_days import odd_days
-from .families.time_of_day.plots import plot_forecast, plot_history, plot_profiles
+from .families.time_of_day import odd_days, plot_forecast, plot_history, plot_profiles
 from .planning.backtesting import backtest
 from .planning.plots import plot_plan
 from .plots import plot_calibration, plot_size, plot_staffing, plot_trace, plot_wait

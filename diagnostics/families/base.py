@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from ...metrics.fits import FIXED_GROUPS, draws_of, record_of, unit_of, with_chains
-from ...metrics.provenance import provenance_of
 from ..results import Evidence
 from ..statistics import Test, steady_tests
 
@@ -71,12 +70,6 @@ class Family:
         known = {name for group in groups for name in group.data_vars}
         arrays = {name: self.draws(name).values for name in self.parameters if name in known}
         return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
-
-    def require_conjugate(self, stat: str, names: list[str]) -> list[list[Any]]:
-        """Return the recorded priors, if they and the data are all that the fit's posterior was made from."""
-        return provenance_of(self.idata).require(
-            names, "The evidence", "Use diagnostics.compare with on= instead."
-        )
 
     def quantities(self) -> dict[str, xr.DataArray]:
         """One number a draw for each thing that matters, none depending on labels."""

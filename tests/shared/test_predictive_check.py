@@ -24,10 +24,10 @@ def test_a_models_own_data_pass(name):
     assert result.ok and {"drift", "correlation"} <= set(result.table.index)
 
 
-def test_drift_points_to_a_shorter_window_or_the_modulated_model(rng):
+def test_drift_points_to_a_shorter_window_or_the_time_of_day_model(rng):
     failed, result = failures(rng.exponential(np.linspace(15, 80, 500)), rng.exponential(30, 500))
     assert "drift" in failed and all(
-        word in str(result) for word in ("drifts", "shorter window", "modulated")
+        word in str(result) for word in ("drifts", "shorter window", "time_of_day")
     )
 
 
@@ -61,7 +61,7 @@ def test_too_few_regimes():
 
 @pytest.mark.parametrize(
     ("known", "check"),
-    [({"service_prob": 1.0}, "mean of services"), ({"arrival_rate": 30}, "mean of counts")],
+    [({"service_prob": 0.9}, "mean of services"), ({"arrival_rate": 30}, "mean of counts")],
 )
 def test_the_level_of_services_and_arrivals(known, check):
     result = diagnostics.predictive_check(zoo.fit(zoo.BUILDERS["batch_geo_c"](priors=known), draws=100))

@@ -1,5 +1,6 @@
 """Diagnostics of the discrete-time queues."""
 
 from .family import Slotted
+from .predictions import SlottedPredictor
 
-__all__ = ["Slotted"]
+__all__ = ["Slotted", "SlottedPredictor"]

@@ -1,6 +1,7 @@
-"""The GI/G/c model: its family and its plots."""
+"""Diagnostics of the GI/G/c queue."""
 
 from .family import GIGC
 from .plots import plot_patience, plot_service_density
+from .predictions import GIGCPredictor
 
-__all__ = ["GIGC", "plot_patience", "plot_service_density"]
+__all__ = ["GIGC", "GIGCPredictor", "plot_patience", "plot_service_density"]

@@ -2,5 +2,6 @@
 
 from .family import GIMC
 from .plots import plot_components, plot_gap_density
+from .predictions import GIMCPredictor
 
-__all__ = ["GIMC", "plot_components", "plot_gap_density"]
+__all__ = ["GIMC", "GIMCPredictor", "plot_components", "plot_gap_density"]

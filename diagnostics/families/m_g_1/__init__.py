@@ -2,5 +2,6 @@
 
 from .family import MG1
 from .plots import plot_queue
+from .predictions import MG1Predictor
 
-__all__ = ["MG1", "plot_queue"]
+__all__ = ["MG1", "MG1Predictor", "plot_queue"]

@@ -2,6 +2,7 @@
 
 from .family import ModulatedErlangA
 from .plots import plot_regimes
+from .predictions import ModulatedPredictor
 from .regimes import regime_paths, regime_probabilities
 
-__all__ = ["ModulatedErlangA", "plot_regimes", "regime_paths", "regime_probabilities"]
+__all__ = ["ModulatedErlangA", "ModulatedPredictor", "plot_regimes", "regime_paths", "regime_probabilities"]

@@ -1,3 +1,8 @@
-"""The time-of-day model, for the diagnostics."""
+"""Diagnostics of the time-of-day model."""
 
-from . import family  # noqa: F401
+from .family import TimeOfDay
+from .odd_days import odd_days
+from .plots import plot_forecast, plot_history, plot_profiles
+from .predictions import TimeOfDayPredictor
+
+__all__ = ["TimeOfDay", "TimeOfDayPredictor", "odd_days", "plot_forecast", "plot_history", "plot_profiles"]
