@@ -25,6 +25,10 @@ def example(name: str) -> np.ndarray:
         ``"exponential"``, ``"three_component"`` and ``"uniform"`` are 200 interarrival times, simulated
         here from the laws in section 4.1 of Ausín, Lillo and Wiper (2001), whose own samples are unpublished.
 
+    Returns
+    -------
+    ndarray
+
     Examples
     --------
     >>> example("rare")[:3]

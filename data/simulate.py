@@ -1,18 +1,35 @@
 """Simulated queue logs."""
 
+from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .durations import as_durations, as_numbers, refuse_where
 from .log import QueueLog
 
 
 def erlang_mixture(
-    size: int, weights: Any, means: Any, shapes: Any, *, random_seed: Any = None
+    size: int,
+    weights: ArrayLike,
+    means: ArrayLike,
+    shapes: ArrayLike,
+    *,
+    random_seed: int | np.random.Generator | None = None,
 ) -> np.ndarray:
     """Draw ``size`` times from a mixture of Erlang distributions.
+
+    Parameters
+    ----------
+    size : int
+    weights, means, shapes : array-like
+        One of each a component. The weights sum to 1.
+    random_seed : int or Generator, optional
+
+    Returns
+    -------
+    ndarray
 
     Examples
     --------
@@ -20,17 +37,17 @@ def erlang_mixture(
     (100,)
     """
     rng = np.random.default_rng(random_seed)
-    component = rng.choice(len(weights), size=size, p=np.asarray(weights, float))
-    means, shapes = np.asarray(means, float)[component], np.asarray(shapes, float)[component]
-    return rng.gamma(shapes, means / shapes)
+    weights, means, shapes = (np.asarray(values, float) for values in (weights, means, shapes))
+    component = rng.choice(len(weights), size=size, p=weights)
+    return rng.gamma(shapes[component], (means / shapes)[component])
 
 
 def simulate(
-    interarrival_times: Any,
-    service_times: Any,
+    interarrival_times: ArrayLike,
+    service_times: ArrayLike,
     *,
     servers: int = 1,
-    patience: Any = None,
+    patience: ArrayLike | None = None,
     resolution: float = 0,
     time_unit: str | None = None,
 ) -> QueueLog:
@@ -46,6 +63,10 @@ def simulate(
     resolution : float
         The tick of the clock that records the times; 0 is exact.
     time_unit : str, optional
+
+    Returns
+    -------
+    QueueLog
 
     Examples
     --------
@@ -69,19 +90,34 @@ def simulate(
 def simulate_modulated(
     duration: float,
     *,
-    arrival_rate: Any,
-    service_rate: Any,
-    abandon_rate: Any,
-    generator: Any,
+    arrival_rate: ArrayLike,
+    service_rate: ArrayLike,
+    abandon_rate: ArrayLike,
+    generator: ArrayLike,
     servers: int,
     resolution: float = 0,
     time_unit: str | None = None,
-    random_seed: Any = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> QueueLog:
     """Simulate a Markov-modulated Erlang-A queue from empty, in a regime chosen uniformly.
 
-    The rates have one value a regime, and ``generator`` holds the rates of switching between regimes.
-    Customers still there after ``duration`` have NaN ends.
+    Parameters
+    ----------
+    duration : float
+    arrival_rate, service_rate, abandon_rate : array-like
+        One of each a regime.
+    generator : array-like, shape (regimes, regimes)
+        The rates of switching from each regime to each other.
+    servers : int
+    resolution : float
+        The tick of the clock that records the times; 0 is exact.
+    time_unit : str, optional
+    random_seed : int or Generator, optional
+
+    Returns
+    -------
+    QueueLog
+        Customers still there after ``duration`` have NaN ends.
 
     Examples
     --------
@@ -114,5 +150,5 @@ def _servers(servers: object) -> int:
     return int(servers)
 
 
-def _recorded(times: Any, resolution: float) -> list[np.ndarray]:
+def _recorded(times: Iterable[np.ndarray], resolution: float) -> list[np.ndarray]:
     return [np.floor(column / resolution) * resolution if resolution else column for column in times]

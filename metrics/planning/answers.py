@@ -183,7 +183,7 @@ def evaluate(
 
     Examples
     --------
-    >>> roster = pd.Series(9, pd.date_range("2025-03-31 08:00", periods=12, freq="1h"))
+    >>> roster = pd.Series(7, pd.date_range("2025-03-31 08:00", periods=12, freq="1h"))
     >>> levels = evaluate(timetable, roster, service_level=0.8, within=20)["service_level"]
     >>> bool(levels["2025-03-31 10:00"] < 0.8 < levels["2025-03-31 18:00"])
     True

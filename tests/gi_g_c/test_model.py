@@ -1,7 +1,6 @@
 """The GI/G/c model from end to end: its sampler, its checks, and what it predicts."""
 
 import functools
-import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -64,8 +63,14 @@ def test_a_saved_fit_gives_the_same_metrics_and_a_report(tmp_path):
 
 
 def test_a_fit_saved_in_format_2_opens_and_gives_its_metrics():
-    folder = Path(__file__).parents[1] / "fixtures" / "format_2"
-    idata, expected = models.load(folder / "gi_g_c.nc"), json.loads((folder / "gi_g_c.json").read_text())
+    idata = models.load(Path(__file__).parents[1] / "fixtures" / "format_2" / "gi_g_c.nc")
+    expected = {
+        "offered_load": 2.95622,
+        "prob_wait": 0.61962,
+        "prob_abandon": 0.09058,
+        "prob_blocked": 0.08643,
+        "mean_wait": 15.93489,
+    }
     queue = metrics.from_posterior(idata, 3, capacity=6, customers=2_000_000)
     for name, value in expected.items():
         assert float(getattr(queue, name).mean()) == pytest.approx(value, rel=0.01)

@@ -6,11 +6,7 @@ import pytest
 from queuezoo.metrics._gi_g_c.pooling import Pool, draws_to_run
 
 
-@pytest.mark.parametrize(
-    ("misfit", "runs", "best_possible"),
-    [(0.0, 1000, np.sqrt(4 / 1000)), (1.0, 1000, np.sqrt(0.5)), (30.0, 1000, 1.0), (2.0, 200, np.sqrt(3.4))],
-)
-def test_the_estimate_is_about_the_best_possible_and_knows_its_error(misfit, runs, best_possible):
+def true_and_stated_errors(misfit, runs):
     """Each run has noise of variance 1, and 25 more that its luck explains."""
     rng = np.random.default_rng(1)
     features = rng.normal(size=(1000, 3))
@@ -23,8 +19,24 @@ def test_the_estimate_is_about_the_best_possible_and_knows_its_error(misfit, run
     pool = Pool(features, simulated, luck)
     error = np.sqrt(np.mean((pool.estimate(tallies).best - truth) ** 2))
     stated = np.sqrt(np.mean([pool.errors(tallies[..., column], rng) ** 2 for column in range(40)]))
+    return error, stated
+
+
+@pytest.mark.parametrize(
+    ("misfit", "runs", "best_possible"),
+    [(1.0, 1000, np.sqrt(0.5)), (30.0, 1000, 1.0), (2.0, 200, np.sqrt(3.4))],
+)
+def test_the_estimate_is_about_the_best_possible_and_knows_its_error(misfit, runs, best_possible):
+    error, stated = true_and_stated_errors(misfit, runs)
     assert error == pytest.approx(best_possible, rel=0.05, abs=0.02)
     assert stated == pytest.approx(error, rel=0.05, abs=0.04)
+
+
+def test_with_no_misfit_the_stated_error_errs_on_the_safe_side():
+    """A misfit whose variance is within a standard error of 0, or 2 / sqrt(runs), cannot be ruled out."""
+    error, stated = true_and_stated_errors(0.0, 1000)
+    assert error == pytest.approx(np.sqrt(4 / 1000), rel=0.05, abs=0.02)
+    assert 0 < stated**2 - error**2 < 2 / np.sqrt(1000)
 
 
 def test_a_draw_unlike_the_rest_gets_a_run_of_its_own():

@@ -58,7 +58,7 @@ def test_counts_of_renewals_against_a_simulation(shape):
 def test_units_and_slots_are_brought_to_one_scale():
     log, unseen = zoo.calls(), zoo.calls(200, seed=2)
     in_minutes = [
-        data.QueueLog(*(t / 60 for t in (one.arrival, one.start, one.end)), time_unit="min")
+        data.QueueLog(*(t / 60 for t in (one.arrival, one.start, one.end)), window=(0, None), time_unit="min")
         for one in (log, unseen)
     ]
     slotted = models.batch_geo_c(
