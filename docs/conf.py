@@ -7,7 +7,7 @@ release = queuezoo.__version__
 copyright = "the queuezoo developers"
 
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/**/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/**/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 extensions = [
     "myst_nb",
