@@ -79,6 +79,16 @@ class Clock:
         microseconds = np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
         return pd.DatetimeIndex(self.origin + pd.TimedeltaIndex(microseconds))
 
+    def complete_until(self, cut: float, last: float, known: pd.Timestamp | None) -> pd.Timestamp | None:
+        """Return the time to which a record is known to be complete, once it is cut at ``cut`` seconds.
+
+        It was complete to its ``last`` entry, or to ``known`` if it had been cut before.
+        """
+        if self.undated:
+            return None
+        end = last if known is None else float(self.since_origin(pd.DatetimeIndex([known]))[0])
+        return self.timestamps(np.array([cut])).tolist()[0] if cut <= end else known
+
     def since_origin(self, stamps: pd.DatetimeIndex) -> np.ndarray:
         """Return the seconds from time 0 to ``stamps``. Those with no zone are on this clock."""
         if stamps.tz is not None and self.origin.tz is None:

@@ -35,6 +35,8 @@ class IntervalCounts:
     ----------
     interval : Timedelta
     time_unit : str
+    complete_until : Timestamp or None
+        Where ``between`` cut these from a longer record. Days with no rows just before it had no arrivals.
     dropped : DataFrame
         The ``row`` and the ``reason`` for each row that was left out, and its ``file`` if there were several.
     notes : tuple of str
@@ -54,6 +56,7 @@ class IntervalCounts:
         self.time_unit = unit_name(time_unit)
         self.dropped = display.nothing_dropped()
         self.notes: tuple[str, ...] = ()
+        self.complete_until: pd.Timestamp | None = None
         self._frame = _checked(table, self.time_unit)
         self._dated = isinstance(self._frame.index, pd.DatetimeIndex)
         if not self._dated:
@@ -119,7 +122,9 @@ class IntervalCounts:
         inside = np.searchsorted(limits, starts, side="right") % 2 == 1
         if not inside.any():
             raise ValueError(f"No interval starts between {a!r} and {b!r}. They run from {self._span()}.")
-        return self._with(self._frame.loc[inside], self.interval)
+        part = self._with(self._frame.loc[inside], self.interval)
+        part.complete_until = clock.complete_until(limits[-1] * unit, starts[-1] * unit, self.complete_until)
+        return part
 
     def resample(self, interval: Length) -> Self:
         """Sum the counts to a longer interval.

@@ -111,6 +111,7 @@ class QueueLog:
         self._customers = customers.in_order()
         self._earlier = customers.take(np.zeros(0, int))  # those already there when a window opened
         self._watch = watch
+        self._complete_until: pd.Timestamp | None = None  # as in IntervalCounts
 
     def __len__(self) -> int:
         return len(self._customers)
@@ -302,6 +303,9 @@ class QueueLog:
         part._customers = everyone.take(inside)
         part._earlier = everyone.take(~inside & (everyone.last_seen > next_opening))
         part._watch = watch
+        if self.clock is not None:
+            cut, last = windows[-1][1] * self._unit, key.max() * self._unit
+            part._complete_until = self.clock.complete_until(cut, last, self._complete_until)
         return part
 
     def everyone(self) -> Customers:
@@ -335,7 +339,9 @@ class QueueLog:
         """
         width = as_timedelta(interval, "interval", self.time_unit)
         frame = count_arrivals(self._customers, self._watch, self.clock, self._unit, width)
-        return IntervalCounts(frame, width, time_unit=self.time_unit or "s")
+        counts = IntervalCounts(frame, width, time_unit=self.time_unit or "s")
+        counts.complete_until = self._complete_until
+        return counts
 
     def slots(self, width: Length) -> Slots:
         """Cut time into slots, for the discrete-time models.

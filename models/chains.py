@@ -20,7 +20,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.step_methods.compound import CompoundStep, flatten_steps
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..custom_steps.core.claims import ClaimedStep, claim_of
 from ..custom_steps.core.graph import Var, is_fixed

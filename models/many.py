@@ -16,7 +16,7 @@ from urllib.parse import quote
 import cloudpickle
 import pymc as pm
 import xarray as xr
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .aliases import FilePath
 from .fingerprint import fingerprint

@@ -16,6 +16,10 @@ type Covariates = pd.DataFrame | pd.Series
 _DAY_OR_MONTH_FIRST = re.compile(r"\s*\d{1,2}[/.-]\d{1,2}[/.-]")
 _MONTH_WAVES, _YEAR_WAVES = 4, 3
 _YEAR = 365.25
+SHARED_AFTER_COLUMNS = ("closure", "holiday")
+_SECOND_DAY = 0.5  # of a backlog's effect on the first
+_OWN_PART = 0.7  # its sd over the shared effect's; a real closure leaves a backlog, and a lost record none
+_TURN_OF_MONTH = 2.0  # the sd of the first and last days' effects, over that of the longest wave
 
 
 def as_stamp(value: object, name: str) -> pd.Timestamp:
@@ -79,22 +83,25 @@ def opening_days(first: np.datetime64, dates: np.ndarray, hours: np.ndarray) -> 
     return np.busday_count(first, dates, weekmask=hours.any(axis=1).tolist())
 
 
-def day_after(dates: np.ndarray, closures: np.ndarray, hours: np.ndarray) -> np.ndarray:
-    """Whether each date is the first opening day after one of ``closures``."""
-    weekmask = hours.any(axis=1).tolist()
-    following = np.busday_offset(closures + ONE_DAY, 0, roll="forward", weekmask=weekmask, holidays=closures)
-    return np.isin(dates, following)
-
-
 def after_columns(
     dates: np.ndarray, closures: np.ndarray, holidays: np.ndarray, hours: np.ndarray
 ) -> pd.DataFrame:
-    """The day after any closure or holiday, and what a flagged holiday adds to that."""
-    columns = {
-        "closure": day_after(dates, np.union1d(closures, holidays), hours),
-        "holiday": day_after(dates, holidays, hours),
-    }
-    return pd.DataFrame(columns, dtype=float)
+    """The backlog after closures: what all share, what a flagged holiday adds, and each one's own part.
+
+    The last are named by the date of reopening, in order. There is one for each that reaches ``dates``.
+    """
+    own = _backlogs(dates, np.union1d(closures, holidays), hours)
+    shared = {"closure": own.sum(axis=1), "holiday": _backlogs(dates, holidays, hours).sum(axis=1)}
+    return pd.concat([pd.DataFrame(shared, dtype=float), _OWN_PART * own.loc[:, own.any()]], axis=1)
+
+
+def _backlogs(dates: np.ndarray, closures: np.ndarray, hours: np.ndarray) -> pd.DataFrame:
+    """How much of each closure's backlog each date has: all on the day of reopening, and some on the next."""
+    open_days = np.busdaycalendar(hours.any(axis=1).tolist(), closures)
+    first_days = np.unique(np.busday_offset(closures, 0, roll="forward", busdaycal=open_days))
+    second_days = np.busday_offset(first_days, 1, busdaycal=open_days)
+    shares = (dates[:, None] == first_days) + _SECOND_DAY * (dates[:, None] == second_days)
+    return pd.DataFrame(shares, columns=pd.Index(first_days.astype(str)))
 
 
 def month_columns(dates: np.ndarray, hours: np.ndarray) -> pd.DataFrame:
@@ -103,10 +110,10 @@ def month_columns(dates: np.ndarray, hours: np.ndarray) -> pd.DataFrame:
     month = dates.astype("datetime64[M]")
     first, following = month.astype("datetime64[D]"), (month + np.timedelta64(1, "M")).astype("datetime64[D]")
     columns = _waves((dates - first) / (following - first), _MONTH_WAVES)
-    columns["first day"] = dates == np.busday_offset(first, 0, roll="forward", weekmask=weekmask)
-    columns["last day"] = dates == np.busday_offset(
-        following - ONE_DAY, 0, roll="backward", weekmask=weekmask
-    )
+    first_day = np.busday_offset(first, 0, roll="forward", weekmask=weekmask)
+    last_day = np.busday_offset(following - ONE_DAY, 0, roll="backward", weekmask=weekmask)
+    columns["first day"] = _TURN_OF_MONTH * (dates == first_day)
+    columns["last day"] = _TURN_OF_MONTH * (dates == last_day)
     return pd.DataFrame(columns, dtype=float)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .calendar import opening_days
-from .history import HOUR, ONE_DAY, History, Kind, Slots
+from .history import HOUR, ONE_DAY, History, Kind, Slots, weekday_of
 from .hours import opening_hours
 from .odd import is_closure, screen, with_zeros
 
@@ -34,6 +34,8 @@ class SortedDays:
         Each cell's ``Kind``.
     usual : ndarray, shape (days, slots)
         Roughly how many arrivals each cell would have had, were it whole and ordinary.
+    until : datetime64[D] or None
+        The record is complete before this date, so any opening days between the history and it were closed.
     """
 
     history: History
@@ -41,10 +43,16 @@ class SortedDays:
     holidays: np.ndarray
     kind: np.ndarray
     usual: np.ndarray
+    until: np.datetime64 | None = None
 
     @classmethod
     def from_history(
-        cls, history: History, holidays: np.ndarray, *, omits_zeros: bool = False
+        cls,
+        history: History,
+        holidays: np.ndarray,
+        *,
+        omits_zeros: bool = False,
+        until: np.datetime64 | None = None,
     ) -> "SortedDays":
         """Learn the opening hours, and then sort the cells.
 
@@ -54,7 +62,7 @@ class SortedDays:
         hours = opening_hours(history, is_holiday, omits_zeros)
         if omits_zeros:
             history = with_zeros(history, screen(history, hours, is_holiday))
-        return cls(history, hours, holidays, *screen(history, hours, is_holiday))
+        return cls(history, hours, holidays, *screen(history, hours, is_holiday), until)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The arrays to keep in a fit."""
@@ -73,6 +81,7 @@ class SortedDays:
             "interval": self.history.slots.width,
             "phase": self.history.slots.phase,
             "holidays": self.holidays.astype(str).tolist(),
+            "until": None if self.until is None else str(self.until),
         }
 
     @classmethod
@@ -84,7 +93,8 @@ class SortedDays:
         dates = np.datetime64(facts["first_date"], "D") + ONE_DAY * np.arange(len(count))
         history = History(dates, Slots(facts["interval"], facts["phase"]), count, exposure)
         holidays = np.array(facts["holidays"], "datetime64[D]")
-        return cls(history, np.asarray(arrays["opening_hours"]) > 0, holidays, kind, usual)
+        until = np.datetime64(facts["until"], "D") if facts.get("until") else None
+        return cls(history, np.asarray(arrays["opening_hours"]) > 0, holidays, kind, usual, until)
 
     @cached_property
     def is_ordinary(self) -> np.ndarray:
@@ -99,7 +109,9 @@ class SortedDays:
     @cached_property
     def closures(self) -> np.ndarray:
         """The usual opening days that were holidays, or had no arrivals."""
-        return self.history.dates[is_closure(self.kind)]
+        dates = self.history.dates
+        later = dates[:0] if self.until is None else np.arange(dates[-1] + ONE_DAY, self.until)
+        return np.append(dates[is_closure(self.kind)], later[self.hours[weekday_of(later)].any(axis=1)])
 
     @cached_property
     def weekdays(self) -> np.ndarray:

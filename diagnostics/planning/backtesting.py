@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ... import metrics, models
 from ...data import IntervalCounts, QueueLog, grid

@@ -62,9 +62,7 @@ class Fitted:
     def regressions(self, dates: np.ndarray) -> np.ndarray:
         """What the calendar and the covariates add to the log level, by scenario and date."""
         hours = self.days.hours
-        designs: dict[str, Any] = {
-            "after_effect": calendar.after_columns(dates, self.days.closures, self.holidays, hours)
-        }
+        designs: dict[str, Any] = {}
         if self.has("month_effect"):
             designs["month_effect"] = calendar.month_columns(dates, hours)
         if self.has("year_effect"):
@@ -73,7 +71,19 @@ class Fitted:
             advice = "Give it here with covariates=, in a row for each opening day."
             values = calendar.covariates_on(self.covariates, dates, advice)
             designs["covariate_effect"] = values - self.record["covariate_centres"]
-        return np.sum([self.draws(name) @ np.asarray(design).T for name, design in designs.items()], axis=0)
+        effects = (self.draws(name) @ np.asarray(design).T for name, design in designs.items())
+        return sum(effects, self._after_closures(dates))
+
+    def _after_closures(self, dates: np.ndarray) -> np.ndarray:
+        design = calendar.after_columns(dates, self.days.closures, self.holidays, self.days.hours)
+        names = draws_of(self.idata, "after_effect")["after_effect_term"].to_numpy().tolist()
+        total = self.draws("after_effect") @ design.reindex(columns=names, fill_value=0.0).to_numpy().T
+        for name in design.columns.difference(names):
+            if (reopening := np.datetime64(name)) > self.days.fitted_dates[-1]:
+                # Its own effect is as yet the prior's. The date seeds it, so that each draw has only one.
+                luck = np.random.default_rng(reopening.item().toordinal()).standard_normal(self.size)
+                total += np.outer(self.draws("after_effect_sd") * luck[self.rows], design[name])
+        return total
 
     def weekly(self, weekday: int) -> np.ndarray:
         """The log rate that an opening weekday has in every week, by scenario and open slot."""

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ...data.units import Length
 from ..arguments import Times, check_capacity

@@ -25,6 +25,7 @@ from .terms import SCALES, arrival_layout, quietness, service_layout
 
 FEWEST_DAYS, FEWEST_ARRIVALS, MOST_CELLS = 5, 20, 250_000
 _DAYS_FOR_MONTH, _DAYS_FOR_YEAR = 56, 400
+_CLOSURES_TOLD_APART = 8  # the latest have effects of their own; each more slows the sampler
 
 
 def time_of_day(
@@ -51,8 +52,8 @@ def time_of_day(
     interval : str or timedelta, optional
         It must divide a day. The default is 30 minutes for a log, and the data's own for counts.
     holidays : list of dates, optional
-        Past and future. A future holiday is forecast to be like the past ones, and the first opening day
-        after each has an effect of its own.
+        Past and future. A future holiday is forecast to be like the past ones, and the two opening days
+        after each have an effect of their own.
     covariates : DataFrame or Series, optional
         Numbers with a row a date, each of which acts on the log of that day's level. Rows for future dates
         are kept for forecasts.
@@ -151,7 +152,10 @@ def _sorted_days(counts: IntervalCounts, holidays: np.ndarray, *, is_log: bool) 
         )
     # A log has no rows for the quiet ends of its days, and many exports have none for any empty interval.
     omits_zeros = is_log or bool(frame["arrivals"].min() > 0)
-    days = SortedDays.from_history(History.from_counts(counts), holidays, omits_zeros=omits_zeros)
+    until = None if counts.complete_until is None else np.datetime64(counts.complete_until.date(), "D")
+    days = SortedDays.from_history(
+        History.from_counts(counts), holidays, omits_zeros=omits_zeros, until=until
+    )
     if len(days.fitted_dates) < 2:
         raise ValueError(
             "There is too little history: fewer than 2 days have ordinary arrivals in regular opening hours. "
@@ -169,7 +173,9 @@ def _sorted_days(counts: IntervalCounts, holidays: np.ndarray, *, is_log: bool) 
 def _designs(days: SortedDays, table: pd.DataFrame | None) -> tuple[dict[str, pd.DataFrame], list[float]]:
     """The columns of each regression that the history can teach, and the means taken off the covariates."""
     dates, span = days.fitted_dates, len(days.history.dates)
-    designs = {"after_effect": calendar.after_columns(dates, days.closures, days.holidays, days.hours)}
+    after = calendar.after_columns(dates, days.closures, days.holidays, days.hours)
+    own = after.columns.difference(calendar.SHARED_AFTER_COLUMNS)
+    designs = {"after_effect": after.drop(columns=own[:-_CLOSURES_TOLD_APART])}
     if span >= _DAYS_FOR_MONTH:
         designs["month_effect"] = calendar.month_columns(dates, days.hours)
     if span >= _DAYS_FOR_YEAR:

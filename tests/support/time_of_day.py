@@ -43,6 +43,8 @@ def sorted_days(series, holidays=(), omits_zeros=False):
 
 
 def quick_fit(source, draws=300, **options):
-    source = source if isinstance(source, data.QueueLog) else data.IntervalCounts(source)
+    source = (
+        source if isinstance(source, data.QueueLog | data.IntervalCounts) else data.IntervalCounts(source)
+    )
     model = models.time_of_day(source, **options)
     return zoo.fit(model, chains=1, tune=80, draws=draws, time_of_day={"sweeps": 1})

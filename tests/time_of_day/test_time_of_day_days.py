@@ -115,11 +115,13 @@ def test_sorting_is_consistent_on_any_counts(log_mean, freq, length, noise_sd, s
     assert np.isfinite(days.usual).all() and days.is_ordinary.mean() > 0.5
 
 
-def test_the_day_after_skips_weekends_and_further_closures():
+def test_a_backlog_skips_weekends_and_further_closures_and_halves():
     hours = np.arange(7)[:, None] < 5
-    dates = np.arange("2024-03-27", "2024-04-04", dtype="datetime64[D]")
+    dates = np.arange("2024-03-27", "2024-04-05", dtype="datetime64[D]")
     easter = np.array(["2024-03-29", "2024-04-01"], "datetime64[D]")
-    assert dates[calendar.day_after(dates, easter, hours)].astype(str).tolist() == ["2024-04-02"]
+    table = calendar.after_columns(dates, easter, easter[:0], hours).set_index(dates.astype(str))
+    assert list(table) == ["closure", "holiday", "2024-04-02"] and not table["holiday"].any()
+    assert table["closure"][table["closure"] > 0].to_dict() == {"2024-04-02": 1, "2024-04-03": 0.5}
 
 
 @pytest.mark.parametrize(

@@ -165,6 +165,31 @@ def test_holidays_are_like_past_ones_and_the_day_after_has_its_own_effect():
     )
 
 
+def test_a_closure_just_before_the_cut_brings_its_backlog_and_its_doubt():
+    closed = pd.to_datetime(["2024-03-06", "2024-03-19", "2024-04-04", "2024-04-15"])
+    expected = rates(45, mean=300, weekdays=range(5))
+    for later, factor in ((1, 1.3), (2, np.sqrt(1.3))):
+        expected[expected.index.normalize().isin(closed + pd.offsets.BDay(later))] *= factor
+    whole = arrivals(expected, level_sd=0.02, noise_sd=0.02)
+    whole = whole[(expected > 0) & ~whole.index.normalize().isin(closed)]
+    cut = data.IntervalCounts(whole).between(None, "2024-04-16")
+    stale = data.IntervalCounts(whole[:"2024-04-15"]).between(None, "2024-04-16")  # perhaps just out of date
+    after, unaware = (
+        np.log(totals(quick_fit(counts), "2024-04-16") / rates(1, mean=300).sum()) for counts in (cut, stale)
+    )
+    assert [after.mean(), unaware.mean()] == pytest.approx([np.log(1.3), 0], abs=0.06)
+    assert after.std() > 0.07 > unaware.std()
+
+
+def test_a_cut_log_knows_how_far_its_record_is_complete():
+    log = data.simulate_weeks(2, calls_a_day=50)
+    cut = log.between(None, "2025-03-10")  # its last call is on Saturday the 8th
+    assert cut.counts().resample("1h").complete_until == pd.Timestamp("2025-03-10")
+    assert cut.between(None, "2025-03-09").counts().complete_until == pd.Timestamp("2025-03-09")
+    assert cut.between("2025-03-04", "2025-04-01").counts().complete_until == pd.Timestamp("2025-03-10")
+    assert log.between(None, "2025-04-01").counts().complete_until is None
+
+
 def test_holidays_that_were_closed_stay_closed_and_unknown_ones_are_named():
     counts = PAST.drop(PAST["2024-03-12"].index)
     found = simulated(quick_fit(counts, holidays=["2024-03-12", "2024-04-02"]), days=2)

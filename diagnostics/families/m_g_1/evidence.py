@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 from scipy.special import expit, log_expit, logit
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ....custom_steps.m_g_1.distributions import log_survival
 from ....custom_steps.m_g_1.filter import log_likelihood

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 from scipy.special import expit, gammaln
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ...._compiling import allocating
 from ....custom_steps.core.mixing import autocorrelation_time
