@@ -19,16 +19,31 @@ DATA = Path(os.environ.get("QUEUEZOO_DATA", Path(__file__).parents[2] / "shared"
 BANK = DATA / "bank_calls_1999-02-01_to_14.txt"
 SERVICES = np.random.default_rng(1).exponential(1, 200)
 RUNS = 3
+BASELINE = """
+import pymc as pm
+with pm.Model():
+    pm.Normal("x")
+    pm.sample(progressbar=False, nuts_sampler="pymc")
+"""
 
 
 class Unavailable(Exception):
     """A peer or a data file is missing, so a benchmark cannot run."""
 
 
+def real(name):
+    """The path of a file or folder of real data."""
+    if not (DATA / name).exists():
+        raise Unavailable(f"{name} is absent; set QUEUEZOO_DATA to its folder")
+    return DATA / name
+
+
 def bank(**options):
-    if not BANK.exists():
-        raise Unavailable(f"{BANK.name} is absent; set QUEUEZOO_DATA to its folder")
-    return data.read_log(BANK, **options)
+    return data.read_log(real(BANK.name), **options)
+
+
+def bank_months():
+    return data.read_log(sorted(real("bank_1999").glob("*.txt.gz")))
 
 
 def bank_day(**options):
@@ -61,6 +76,17 @@ def timed(function, *args, **options):
     start = time.perf_counter()
     result = function(*args, **options)
     return result, time.perf_counter() - start
+
+
+def cpu_timed(function, *args, **options):
+    """The result, and the processor seconds that it took, those of finished child processes included."""
+    start = time.process_time() + sum(os.times()[2:4])
+    result = function(*args, **options)
+    return result, time.process_time() + sum(os.times()[2:4]) - start
+
+
+def baseline_seconds():
+    return min(cpu_timed(in_new_process, BASELINE)[1] for _ in range(2))
 
 
 def best_time(function, *args, **options):

@@ -1,7 +1,7 @@
 """Ranking the zoo: how often the true kind of model comes first, and how it ranks on real logs."""
 
 import numpy as np
-from common import DATA, Unavailable, show
+from common import real, show
 
 from queuezoo import data, diagnostics
 
@@ -50,11 +50,9 @@ def true_kind():
 
 
 def real_rankings():
-    if not (DATA / "bank_1999").is_dir():
-        raise Unavailable("the real logs are absent; set QUEUEZOO_DATA to their folder")
     logs = {
-        "The bank's February": (data.read_log(DATA / "bank_1999" / "02.txt.gz"), None),
-        "The canteen": (data.read_log(DATA / "canteen.csv", arrival="wk", start="wmd", end="wsd"), 1),
+        "The bank's February": (data.read_log(real("bank_1999") / "02.txt.gz"), None),
+        "The canteen": (data.read_log(real("canteen.csv"), arrival="wk", start="wmd", end="wsd"), 1),
     }
     for title, (log, servers) in logs.items():
         result = diagnostics.compare_zoo(log, servers=servers, progressbar=False)

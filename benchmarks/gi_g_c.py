@@ -1,11 +1,9 @@
-"""The speed and the accuracy of the GI/G/c model's metrics, and how they differ from GI/M/c's."""
+"""The accuracy of the GI/G/c model's metrics, and how they differ from GI/M/c's."""
 
-import os
 from unittest import mock
 
 import numpy as np
-from common import BANK, DATA, RUNS, bank, fit, in_new_process, show
-from waiting import BASELINE, STAGES
+from common import DATA, bank, fit, show
 
 from queuezoo import data, diagnostics, metrics, models
 from queuezoo.data.simulator import run_queue
@@ -17,27 +15,6 @@ MIXTURES = [prefix + name for prefix in ("", "service_") for name in ("weights",
 def _weekday_mornings():
     """10:00 to 12:00, from Sunday 7 to Thursday 11 February: the bank's working week."""
     return bank().between("1999-02-07", "1999-02-12").between("10:00", "12:00")
-
-
-def _wall_and_processor(code):
-    before = os.times()
-    wall = in_new_process(code)["wall"]
-    after = os.times()
-    return wall, after.children_user + after.children_system - before.children_user - before.children_system
-
-
-def file_to_staffing():
-    """A default fit and a table of 10 sizes for two bank hours, in a new process with a warm cache."""
-    bank()
-    work = STAGES % (str(BANK), "models.gi_g_c(log)", "range(5, 15)")
-    baseline, ours = (
-        np.min([_wall_and_processor(code) for _ in range(RUNS)], axis=0) for code in (BASELINE, work)
-    )
-    rows = [
-        {"seconds of": clock, "baseline": base, "gi_g_c": own, "over baseline": own / base}
-        for clock, base, own in zip(("wall time", "processor time"), baseline, ours)
-    ]
-    show("From a file to a staffing table", rows)
 
 
 def _main_metrics(queue):

@@ -1,58 +1,16 @@
 """The waits of the modulated Erlang-A model. Times are CPU seconds, so other work disturbs them less."""
 
-import resource
-import subprocess
-import sys
-import tempfile
-import time
-from os import environ
-
 import numpy as np
 import pymc as pm
-from common import BANK, bank, bank_day, day_priors, fit, show
-from waiting import BASELINE
+from common import bank, bank_day, cpu_timed, day_priors, fit, show
 
 from queuezoo import data, diagnostics, metrics, models
 
 HOURS = ("1999-02-09 10:00", "1999-02-09 12:00")
 
 
-def _cpu(function, *args, **options):
-    start = time.process_time()
-    result = function(*args, **options)
-    return result, time.process_time() - start
-
-
 def _least_cpu(function, *args, **options):
-    return min(_cpu(function, *args, **options)[1] for _ in range(3))
-
-
-def _cpu_of_process(code, **environment):
-    def used():
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return usage.ru_utime + usage.ru_stime
-
-    start = used()
-    subprocess.run([sys.executable, "-c", code], env=environ | environment, capture_output=True, check=True)
-    return used() - start
-
-
-def cold_command():
-    bank()
-    words = ["fit", str(BANK), "--model", "modulated-erlang-a", "--from", HOURS[0], "--to", HOURS[1]]
-    words += ["--staff", "5-14", "--seed", "1", "--cores", "1"]
-    code = f"from queuezoo.cli import main; raise SystemExit(main({words}))"
-    baselines = [_cpu_of_process(BASELINE) for _ in range(2)]
-    with tempfile.TemporaryDirectory() as cache:
-        runs = {label: _cpu_of_process(code, NUMBA_CACHE_DIR=cache) for label in ("cold", "warm")}
-    baseline = min(*baselines, _cpu_of_process(BASELINE))
-    show(
-        f"queuezoo fit with staffing, on two bank hours; the baseline takes {baseline:.1f} s",
-        [
-            {"cache": label, "s": seconds, "over baseline": seconds / baseline}
-            for label, seconds in runs.items()
-        ],
-    )
+    return min(cpu_timed(function, *args, **options)[1] for _ in range(3))
 
 
 def growth():
@@ -63,7 +21,7 @@ def growth():
         log = data.simulate_modulated(1000 * days, **rates, generator=generator, servers=6, random_seed=1)
         model = models.modulated_erlang_a(log)
         fit(model, draws=2, tune=2, chains=1)
-        idata, seconds = _cpu(fit, model, log_likelihood=False)
+        idata, seconds = cpu_timed(fit, model, log_likelihood=False)
         verdict = diagnostics.check(idata)
         rows.append(
             {
@@ -104,7 +62,7 @@ def under_nuts():
     priors = day_priors() | {"service_rate": pm.LogNormal.dist(-1, 1)}
     model = models.modulated_erlang_a(bank_day(), priors=priors)
     fit(model, draws=2, tune=2, chains=1)
-    idata, seconds = _cpu(fit, model)
+    idata, seconds = cpu_timed(fit, model)
     verdict = diagnostics.check(idata)
     show(
         "A default fit of a bank day, with the service rates under NUTS",

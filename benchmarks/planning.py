@@ -1,12 +1,10 @@
 """Plans on days that the fit never saw, and what they cost. Times are CPU seconds on one core."""
 
-import time
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import DATA, Unavailable, fit, in_new_process, one_core, show
-from waiting import BASELINE
+from common import BASELINE, Unavailable, bank_months, cpu_timed, fit, in_new_process, one_core, real, show
 
 from queuezoo import data, metrics, models
 from queuezoo.diagnostics.planning.replay import completed
@@ -19,16 +17,6 @@ FOUR_WEEKS = pd.Timedelta(days=28)
 OPENS = 7
 QUIET = 0.6  # of the median day's calls; the simple plans leave out days with fewer
 REPLAYS = 5  # with other draws of the services and patience that the log lacks
-
-
-def _existing(name):
-    if not (DATA / name).exists():
-        raise Unavailable(f"{name} is absent; set QUEUEZOO_DATA to its folder")
-    return DATA / name
-
-
-def _bank_months():
-    return data.read_log(sorted(_existing("bank_1999").glob("*.txt.gz")))
 
 
 class _PastDays:
@@ -87,7 +75,7 @@ def _outcomes(plan, log, watched):
 
 def _real_day_outcomes():
     """Each hour's promise and outcome under each kind of plan, and whether its day was a quiet one."""
-    log = _bank_months()
+    log = bank_months()
     counts = log.counts("30min").to_frame()["arrivals"]
     totals = counts.groupby(counts.index.normalize()).sum()
     options = {"every": "1h", "probability": 0.8, **TARGET}
@@ -117,7 +105,7 @@ def real_days():
             {
                 "Plan": name,
                 "Server-hours a day": cost[name],
-                "Over resampling": cost[name] / cost["Resampling past days"],
+                "Over resampling": f"{cost[name] / cost['Resampling past days']:.3f}",
                 "Stated chance": group["prob_meets"].mean(),
                 "Hours that met it": group["met"].mean(),
                 "90% intervals cover": group["covered"].mean()
@@ -127,12 +115,6 @@ def real_days():
             for name, group in hours.groupby("plan", sort=False)
         ]
         show(f"{title}: {days} days, 80% within 20 s with probability 0.8", rows)
-
-
-def _cpu(function, *args, **options):
-    start = time.process_time()
-    result = function(*args, **options)
-    return result, time.process_time() - start
 
 
 def simulator_against_ciw():
@@ -178,7 +160,7 @@ def simulator_against_ciw():
 
     def speed(simulate, size, servers):
         return max(
-            count / seconds for count, seconds in (_cpu(simulate, size, servers, 10.0) for _ in range(3))
+            count / seconds for count, seconds in (cpu_timed(simulate, size, servers, 10.0) for _ in range(3))
         )
 
     rows = []
@@ -208,8 +190,8 @@ _WHOLE = "\nimport os\nout['Whole process'] = sum(os.times()[:4])"  # with any c
 
 def files_to_plan():
     """A new process with a warm cache, beside one that imports PyMC and samples one parameter."""
-    february = str(_existing("bank_1999") / "02.txt.gz")
-    us_bank = str(_existing("us_bank_5min.csv"))
+    february = str(real("bank_1999") / "02.txt.gz")
+    us_bank = str(real("us_bank_5min.csv"))
     last_day = data.read_counts(us_bank).to_frame().index[-1].normalize()
     recent = f"between('{last_day - FOUR_WEEKS}', '{last_day}')"
     jobs = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, Unavailable, in_new_process, show
+from common import in_new_process, real, show
 
 _MEASURE = """
 import re, time
@@ -28,15 +28,9 @@ def _measured(call):
     return in_new_process(_MEASURE.format(call=call))
 
 
-def _real(name):
-    if not (DATA / name).exists():
-        raise Unavailable(f"{name} is absent; set QUEUEZOO_DATA to its folder")
-    return DATA / name
-
-
 def _bank(folder, copies):
     """The four months, and copies of them in later years."""
-    for month in sorted(_real("bank_1999").glob("*.gz")):
+    for month in sorted(real("bank_1999").glob("*.gz")):
         text = gzip.decompress(month.read_bytes())
         for copy in range(copies):
             moved = re.sub(rb"\t99(\d{4})\t(?=\d+:)", b"\t%02d\\1\t" % ((99 + copy) % 100), text)
@@ -46,7 +40,7 @@ def _bank(folder, copies):
 
 def _counts(name):
     def write(folder, copies):
-        frame = pd.read_csv(_real(name), parse_dates=[0])
+        frame = pd.read_csv(real(name), parse_dates=[0])
         time = frame.columns[0]
         later = [frame.assign(**{time: frame[time] + pd.Timedelta(weeks=105 * n)}) for n in range(copies)]
         pd.concat(later).to_csv(folder / name, index=False)

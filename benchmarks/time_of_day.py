@@ -1,11 +1,9 @@
 """Forecasts of the time-of-day model on real counts, and what its fits cost."""
 
-import time
-
 import numpy as np
 import pandas as pd
-from common import DATA, Unavailable, fit, in_new_process, show
-from scipy import stats
+from common import bank_months, cpu_timed, fit, in_new_process, real, show
+from scipy import ndimage, stats
 
 from queuezoo import data, diagnostics, metrics, models
 
@@ -13,22 +11,12 @@ QUICK = {"chains": 1, "tune": 100, "draws": 500, "time_of_day": {"sweeps": 1}}
 DAY = pd.Timedelta(days=1)
 
 
-def _found(name):
-    if not (DATA / name).exists():
-        raise Unavailable(f"{name} is absent; set QUEUEZOO_DATA to its folder")
-    return DATA / name
-
-
 def _us_bank():
-    return data.read_counts(_found("us_bank_5min.csv"))
+    return data.read_counts(real("us_bank_5min.csv"))
 
 
 def _emergency():
-    return data.read_counts(_found("iowa_emergency_hourly.csv"))
-
-
-def _bank_log():
-    return data.read_log(sorted(_found("bank_1999").glob("*.txt.gz")))
+    return data.read_counts(real("iowa_emergency_hourly.csv"))
 
 
 def _crps(draws, actual):
@@ -51,13 +39,35 @@ def _baseline_crps(past, actual):
     return sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
 
 
-def _scores(counts, starts, days, refit, history=None, **options):
+def _simple_draws(past, times, rng, size=1000):
+    """Forecast by a smoothed weekday profile times an AR(1) level of the day, on square roots."""
+    dates = past.index.normalize()
+    roots = np.sqrt(past + 0.25).groupby([dates, past.index - dates]).mean().unstack().dropna()
+    weekday = roots.index.day_of_week
+    levels = roots.mean(axis=1)
+    shapes = roots.div(levels, axis=0)
+    profiles = shapes.groupby(weekday).mean() - shapes.mean()
+    profiles[:] = shapes.mean().to_numpy() + ndimage.gaussian_filter1d(profiles.to_numpy(), 1.5)
+    noise_sd = (roots - profiles.loc[weekday].to_numpy() * levels.to_numpy()[:, None]).std()
+    usual = levels.groupby(weekday).mean()
+    excess = levels.to_numpy() - usual[weekday].to_numpy()
+    carried = excess[1:] @ excess[:-1] / (excess[:-1] @ excess[:-1])
+    step_sd = np.std(excess[1:] - carried * excess[:-1])
+    now, days = np.full(size, excess[-1]), []
+    for date, day in times.groupby(times.normalize()).items():
+        now = carried * now + rng.normal(0, step_sd, size)
+        means = np.outer(usual[date.day_of_week] + now, profiles.loc[date.day_of_week, day - date])
+        days.append(np.round(np.maximum(rng.normal(means, noise_sd[day - date]), 0) ** 2 - 0.25))
+    return np.hstack(days)
+
+
+def _scores(counts, starts, days, refit, history=None, with_simple=True):
     """Forecast ``days`` from each start, given all before it. A fit serves ``refit`` starts."""
     series, parts = counts.to_frame()["arrivals"], []
     for i, start in enumerate(starts):
         past = counts.between(start - history if history else None, start)
         if i % refit == 0:
-            idata, fitted_to = fit(models.time_of_day(past, **options), **QUICK), start
+            idata, fitted_to = fit(models.time_of_day(past), **QUICK), start
         seen = counts.between(fitted_to, start) if i % refit else None
         forecast = metrics.forecast(idata, start, days, seen=seen)
         actual = series[series.index.isin(forecast.indexes["time"])]
@@ -72,6 +82,9 @@ def _scores(counts, starts, days, refit, history=None, **options):
             "covered": (lower <= actual) & (actual <= upper),
             "ranked": (np.abs(ranks - 0.5) <= 0.45).mean(axis=0),
         }
+        if with_simple:
+            simple = _simple_draws(past.to_frame()["arrivals"], actual.index, np.random.default_rng(i))
+            columns["simple"] = _crps(simple, actual.to_numpy())
         parts.append(pd.DataFrame(columns, actual.index))
     return pd.concat(parts)
 
@@ -81,48 +94,44 @@ def _row(name, table):
         "Data": name,
         "Intervals": len(table),
         "CRPS over the baseline's": table["ours"].sum() / table["baseline"].sum(),
+        "The simple forecaster's": np.mean(table.get("simple", np.nan)) / table["baseline"].mean(),
         "90% intervals cover": table["covered"].mean(),
         "With ties split": table["ranked"].mean(),
     }
 
 
-def _us_bank_scores(refit=1, **options):
-    counts = _us_bank().resample("30min")
-    return _scores(counts, counts.to_frame().index.normalize().unique()[50:], 1, refit, **options)
-
-
-def _emergency_scores(refit=4, **options):
-    starts = pd.date_range("2014-07-07", "2015-06-22", freq="7D")
-    return _scores(_emergency(), starts, 7, refit, **options)
-
-
-def _bank_scores(**options):
-    starts = pd.date_range("1999-01-31", "1999-04-25", freq="7D")
-    return _scores(_bank_log().counts("30min"), starts, 5, 1, history=28 * DAY, **options)
-
-
 def forecasts():
     """Scores on days that the fits never saw, with no holiday flagged."""
-    rows = [
-        _row("US bank: half-hours, a day ahead, the last 50 of 100 days", _us_bank_scores()),
-        _row("Emergency department: hours, a week ahead, the second year", _emergency_scores()),
-        _row("Anonymous Bank: half-hours, five days ahead, from four weeks", _bank_scores()),
-    ]
-    show("Forecasts of the time-of-day model", rows)
+    us_bank = _us_bank().resample("30min")
+    last_50 = us_bank.to_frame().index.normalize().unique()[50:]
+    mondays = pd.date_range("2014-07-07", "2015-06-22", freq="7D")
+    sundays = pd.date_range("1999-01-31", "1999-04-25", freq="7D")
+    tables = {
+        "US bank: half-hours, a day ahead, from 50 to 99 days": _scores(us_bank, last_50, 1, refit=1),
+        "Emergency department: hours, a week ahead, from 100 days": _scores(
+            _emergency(), mondays, 7, refit=1, history=100 * DAY
+        ),
+        "Emergency department: hours, a week ahead, from 1 to 2 years": _scores(
+            _emergency(), mondays, 7, refit=4
+        ),
+        # The simple forecaster needs the same hours on every day.
+        "Bank: half-hours, five days ahead, from 4 weeks": _scores(
+            bank_months().counts("30min"), sundays, 5, refit=1, history=28 * DAY, with_simple=False
+        ),
+    }
+    show("Forecasts of the time-of-day model", [_row(name, table) for name, table in tables.items()])
 
 
 def _cost_of(name):
     """The CPU time of building and fitting with the defaults, once the kernels are loaded."""
     source = {
-        "Four weeks of calls": lambda: _bank_log().between("1999-02-01", "1999-03-01"),
+        "Four weeks of calls": lambda: bank_months().between("1999-02-01", "1999-03-01"),
         "100 days of half-hours": lambda: _us_bank().resample("30min"),
         "100 days of 5 minutes": _us_bank,
         "Two years of hours": _emergency,
     }[name]()
     fit(models.time_of_day(source), chains=1, tune=2, draws=2)
-    started = time.process_time()
-    idata = fit(models.time_of_day(source))
-    seconds = time.process_time() - started
+    idata, seconds = cpu_timed(lambda: fit(models.time_of_day(source)))
     verdict = diagnostics.check(idata)
     return {
         "Data": name,
@@ -136,7 +145,7 @@ def _cost_of(name):
 
 def cost_of_fits():
     """Each in a new process, for its peak memory."""
-    _bank_log()
+    bank_months()
     names = ("Four weeks of calls", "100 days of half-hours", "100 days of 5 minutes", "Two years of hours")
     rows = [in_new_process(f"import time_of_day; out |= time_of_day._cost_of({name!r})") for name in names]
     show(

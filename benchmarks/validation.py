@@ -32,7 +32,10 @@ def _templates():
     rng = np.random.default_rng(1)
     gaps, services, slots = rng.exponential(25, 50), rng.exponential(60, 50), rng.geometric(0.3, 50)
     cut = data.simulate(slots + 1, slots[::-1]).slots(1)
+    impatient = data.simulate(gaps, services, servers=2, patience=rng.exponential(60, 50), resolution=1)
     return {
+        "time_of_day": models.time_of_day(data.simulate_weeks(1, calls_a_day=100), interval="2h"),
+        "gi_g_c, rounded, with patience": models.gi_g_c(impatient),
         "gi_m_c, exact": models.gi_m_c(gaps, services),
         "gi_m_c, rounded": models.gi_m_c(np.round(gaps), services),
         "gi_m_c, k = 3": models.gi_m_c(gaps, services, components=3),
@@ -71,21 +74,19 @@ def calibration():
 
 def broken_samplers():
     """Calibrate the mixture's sampler with a gross fault, and with a slight one."""
-    honest, rows = mixture.mixture_data, []
+    honest, rows = mixture.pack_prior, []
 
-    def ignores_the_prior_on_k(gaps, tick, prob_k, *priors):
-        return honest(gaps, tick, np.ones(len(prob_k)) / len(prob_k), *priors)
+    def ignores_the_prior_on_k(prob_k, *others):
+        return honest(np.ones(len(prob_k)) / len(prob_k), *others)
 
-    def draws_too_few_empty_components(*args):
-        packed = honest(*args)
-        weights = np.exp(packed.log_prior_k[:-1]) / (packed.size + 1) ** np.arange(
-            len(packed.log_prior_k) - 1
-        )
-        return packed._replace(prob_k_given_used=weights * (packed.prob_k_given_used > 0))
+    def draws_too_few_empty_components(prob_k, size, *others):
+        prior = honest(prob_k, size, *others)
+        weights = np.exp(prior.log_prob_k[:-1]) / (size + 1) ** np.arange(len(prob_k) + 1)
+        return prior._replace(prob_k_given_used=weights * (prior.prob_k_given_used > 0))
 
     for fault in (ignores_the_prior_on_k, draws_too_few_empty_components):
         model = _templates()["gi_m_c, exact"]
-        with mock.patch.object(mixture, "mixture_data", fault), ThreadPoolExecutor(1) as here:
+        with mock.patch.object(mixture, "pack_prior", fault), ThreadPoolExecutor(1) as here:
             result = diagnostics.calibrate(model, REPLICATES, executor=here, progressbar=False)
         rows.append(_calibration_row(fault.__name__.replace("_", " "), result))
     show(f"Samplers broken on purpose, {REPLICATES} replicates", rows)
@@ -109,8 +110,8 @@ def _own_data(name, rng):
     )
     log = data.simulate(gaps, rng.exponential(150, 250), servers=7, resolution=1)
     if name == "batch_geo_c":
-        return models.batch_geo_c(log.slots(10).arrival_counts, log.slots(10).service_slots), 7
-    return models.gi_m_c(log.interarrival_times, log.service_times), 7
+        return models.batch_geo_c(log, slot=10), 7
+    return models.gi_m_c(log), 7
 
 
 def predictive_rates():
@@ -136,9 +137,7 @@ def predictive_rates():
     for label, hours in (("whole", ("06:00", "24:00")), ("10:00 to 12:00 of", ("10:00", "12:00"))):
         logs = [whole.between(*(f"1999-02-{day:02} {time}" for time in hours)) for day in WEEKDAYS]
         checks = [
-            diagnostics.predictive_check(
-                fit(models.gi_m_c(log.interarrival_times, log.service_times), draws=200), progressbar=False
-            )
+            diagnostics.predictive_check(fit(models.gi_m_c(log), draws=200), progressbar=False)
             for log in logs
         ]
         rows.append(
@@ -158,10 +157,9 @@ def bank_weekdays():
             whole.between(*(f"1999-02-{day:02} {time}" for time in times))
             for times in (("06:00", "24:00"), ("10:00", "12:00"))
         )
-        named["gi_m_c, 10:00 to 12:00", day] = models.gi_m_c(hours.interarrival_times, hours.service_times)
-        named["batch_geo_c, 10:00 to 12:00", day] = models.batch_geo_c(
-            hours.slots(10).arrival_counts, hours.slots(10).service_slots
-        )
+        named["gi_m_c, 10:00 to 12:00", day] = models.gi_m_c(hours)
+        named["gi_g_c, 10:00 to 12:00", day] = models.gi_g_c(hours)
+        named["batch_geo_c, 10:00 to 12:00", day] = models.batch_geo_c(hours, slot=10)
         named |= {
             (f"modulated_erlang_a, K = {k}", day): models.modulated_erlang_a(log, regimes=k)
             for k in (1, 2, 3)

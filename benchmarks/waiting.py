@@ -5,7 +5,22 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import BANK, RUNS, SERVICES, bank, bank_day, best_time, fit, in_new_process, one_core, show, timed
+from common import (
+    BANK,
+    BASELINE,
+    RUNS,
+    SERVICES,
+    bank,
+    bank_day,
+    baseline_seconds,
+    best_time,
+    cpu_timed,
+    fit,
+    in_new_process,
+    one_core,
+    show,
+    timed,
+)
 from scipy import linalg, stats
 
 from queuezoo import data, metrics, models
@@ -22,18 +37,12 @@ idata = models.fit(model, random_seed=1, progressbar=False); lap("sample")
 metrics.staffing(idata, %s, service_level=0.8, within=20); lap("staffing")
 """
 WORK = {
-    "gi_m_c": ("models.gi_m_c(log.interarrival_times, log.service_times)", "range(5, 15)"),
+    "gi_m_c": ("models.gi_m_c(log)", "range(5, 15)"),
+    "gi_g_c": ("models.gi_g_c(log)", "range(5, 15)"),
     "modulated_erlang_a": ("models.modulated_erlang_a(log)", "range(5, 15)"),
     "m_g_1": ("models.m_g_1(data.example('intermediate'))", "[1]"),
-    "batch_geo_c": (
-        "models.batch_geo_c(log.slots(10).arrival_counts, log.slots(10).service_slots)",
-        "range(5, 15)",
-    ),
+    "batch_geo_c": ("models.batch_geo_c(log, slot=10)", "range(5, 15)"),
 }
-BASELINE = (
-    "import pymc as pm\nwith pm.Model():\n    pm.Normal('x')\n    pm.sample(progressbar=False, "
-    "nuts_sampler='pymc')"
-)
 
 
 def file_to_staffing():
@@ -51,10 +60,29 @@ def file_to_staffing():
     show(f"Seconds from file to staffing table in a new process; the baseline takes {baseline:.1f}", rows)
 
 
+def first_command():
+    """``queuezoo fit`` with staffing, on two bank hours, with an empty cache and then a warm one."""
+    bank()
+    hours = ["--from", "1999-02-09 10:00", "--to", "1999-02-09 12:00"]
+    target = ["--staff", "5-14", "--service-level", "0.8", "--within", "20", "--seed", "1", "--cores", "1"]
+    rows = []
+    for name in ("gi-m-c", "modulated-erlang-a"):
+        words = ["fit", str(BANK), "--model", name, *hours, *target]
+        code = f"from queuezoo.cli import main; assert main({words}) == 0"
+        baseline = baseline_seconds()
+        row = {"model": name, "baseline, s": baseline}
+        with tempfile.TemporaryDirectory() as cache:
+            for label in ("cold", "warm"):
+                seconds = cpu_timed(in_new_process, code, NUMBA_CACHE_DIR=cache)[1]
+                row |= {f"{label}, s": seconds, f"{label}, over baseline": seconds / baseline}
+        rows.append(row)
+    show("queuezoo fit with staffing, in processor seconds", rows)
+
+
 def two_cores():
     hours, rows = bank().between("1999-02-09 10:00", "1999-02-09 12:00"), []
     for name, model in (
-        ("gi_m_c, two bank hours", models.gi_m_c(hours.interarrival_times, hours.service_times)),
+        ("gi_m_c, two bank hours", models.gi_m_c(hours)),
         ("modulated_erlang_a, K = 3, bank day", models.modulated_erlang_a(bank_day(), regimes=3)),
         ("m_g_1, rare", models.m_g_1(data.example("rare"))),
     ):

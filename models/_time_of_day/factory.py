@@ -24,7 +24,7 @@ from .durations import Services, services_of_counts, services_of_log
 from .terms import SCALES, arrival_layout, quietness, service_layout
 
 FEWEST_DAYS, FEWEST_ARRIVALS, MOST_CELLS = 5, 20, 250_000
-_DAYS_FOR_MONTH, _DAYS_FOR_YEAR = 56, 400
+_DAYS_FOR_MONTH, _DAYS_FOR_YEAR = 21, 400
 _CLOSURES_TOLD_APART = 8  # the latest have effects of their own; each more slows the sampler
 
 
