@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from .values import number_or_text, parse_count, parse_length, parse_pair, parse_share, parse_sizes
+from .values import number_or_text, parse_count, parse_pair, parse_share, parse_sizes, parse_time
 
 _PLAIN = (
     "service_level",
@@ -43,9 +43,9 @@ def add_targets(parser: ArgumentParser, on_duty: bool = True) -> None:
     )
     group.add_argument(
         "--within",
-        type=parse_length,
+        type=parse_time,
         metavar="TIME",
-        help="that time, in the log's unit (default 20 s for calls)",
+        help="that time, as in 20s, or a number in the log's unit (default 20s for calls)",
     )
     group.add_argument(
         "--max-abandon", type=parse_share, metavar="SHARE", help="the largest share who may give up"

@@ -31,6 +31,11 @@ def parse_length(text: str) -> float:
     return float(text)
 
 
+def parse_time(text: str) -> float | str:
+    """A plain number, or text with a unit, which the metrics read."""
+    return text if text[-1:].isalpha() and text[:1].isdecimal() else parse_length(text)
+
+
 def parse_sizes(text: str) -> list[range]:
     parts = [re.fullmatch(r"(\d+)(?:(?:-|\.\.)(\d+))?", part.strip()) for part in text.split(",")]
     ranges = [range(parse_count(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]

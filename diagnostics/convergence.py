@@ -147,10 +147,8 @@ def _in_words(problems: list[str], table: pd.DataFrame, chains: int, draws: int)
     shown = problems[:_PROBLEMS_SHOWN]
     if len(problems) > len(shown):
         shown.append(f"and {len(problems) - len(shown)} more")
-    return (
-        f"Do not trust this fit yet: {'; '.join(shown)}. Fit again with more draws, such as "
-        f"draws={max(4 * draws, 1000)}."
-    )
+    remedy = "chains=4" if chains < 2 else f"more draws, such as draws={max(4 * draws, 1000)}"
+    return f"Do not trust this fit yet: {'; '.join(shown)}. Fit again with {remedy}."
 
 
 def _judge(draws: np.ndarray, must_move: bool, has_atom: bool) -> tuple[_Row, str]:

@@ -26,6 +26,7 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # so that parameters which share a description stay together
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..data.units import SECONDS
+from ..data.units import SECONDS, as_timedelta
 
 MAX_SERVERS = 2000
 
-type Time = float | dt.timedelta | np.timedelta64
+type Time = float | str | dt.timedelta | np.timedelta64
 type Times = ArrayLike | dt.timedelta | Sequence[Time]
 type Parameter = ArrayLike | xr.DataArray  # one value, or one for each draw
 
@@ -87,14 +87,16 @@ def is_duration(values: object) -> bool:
 
 
 def in_unit(values: Any, name: str, unit: str | None) -> Any:
-    """Return ``values`` with any timedeltas turned into numbers of ``unit``, keeping their shape."""
+    """Return ``values`` with timedeltas, or text such as "20s", as numbers of ``unit`` in the same shape."""
     if getattr(getattr(values, "dtype", None), "kind", "") == "M":
         raise ValueError(f"{name} holds dates, but must be a length of time.")
+    if isinstance(values, str) and values[-1:].isalpha():
+        values = as_timedelta(values, name, None)
     if not is_duration(values):
         return values
     if unit not in SECONDS:
         raise ValueError(
-            f"{name} is a timedelta, but the unit of these times is not known. Give a plain number, or fit a "
+            f"{name} has a unit, but the unit of these times is not known. Give a plain number, or fit a "
             "log that has a time_unit."
         )
     if np.ndim(values):

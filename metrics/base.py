@@ -13,7 +13,7 @@ from .arguments import Time, Times, check_share, in_unit, one_time, points
 class QueueMetrics:
     """Steady-state metrics of a queue, for each draw of its parameters.
 
-    Values are ``xarray.DataArray``s with the parameters' dimensions, such as ``chain`` and ``draw``. They
+    Each is an ``xarray.DataArray`` with the parameters' dimensions, such as ``chain`` and ``draw``. Values
     are NaN where a draw is unstable, so a mean over draws is the predictive value given stability. Sizes
     count everyone in the system. Waits are times in the queue, over all who enter, served or not. With a
     ``capacity``, arrivals who find it full are lost, and count against the service level. Times may be

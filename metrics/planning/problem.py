@@ -21,6 +21,7 @@ from .inputs import check_count, seconds_between, with_laws
 from .simulation import Roster, Simulation
 from .table import tabulate
 
+_FORECAST_OPTIONS = ("seen", "holidays", "covariates")
 _PILOT = 50  # scenarios, to learn the opening hours and the volume
 _FEWEST, _MOST = 300, 2000  # scenarios, unless the user chooses
 _CUSTOMERS_A_DAY = 4_000_000  # over all scenarios, which bounds the time
@@ -69,6 +70,13 @@ class Problem:
     scenarios: int | None
     random_seed: int | np.random.Generator | None
     forecast_options: dict[str, object]
+
+    def __post_init__(self) -> None:
+        if unknown := [name for name in self.forecast_options if name not in _FORECAST_OPTIONS]:
+            raise TypeError(
+                f"{unknown[0]}= is not an option of a plan, nor one of its forecast's: "
+                f"{', '.join(_FORECAST_OPTIONS)}. Check its spelling."
+            )
 
     @cached_property
     def pilot(self) -> Futures:

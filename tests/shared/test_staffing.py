@@ -189,7 +189,9 @@ def test_choosing_the_room_as_well_as_the_servers():
         metrics.staffing(mmc(2), max_blocked=0.01)
 
 
-@pytest.mark.parametrize("minute", [np.timedelta64(1, "m"), dt.timedelta(minutes=1), pd.Timedelta("1min")])
+@pytest.mark.parametrize(
+    "minute", ["1min", np.timedelta64(1, "m"), dt.timedelta(minutes=1), pd.Timedelta("1min")]
+)
 def test_timedeltas_are_taken_wherever_a_time_is(minute):
     idata = zoo.fitted("batch_geo_c").isel(draw=slice(20))
     queue = metrics.from_posterior(idata, 3)
