@@ -271,29 +271,13 @@ def _check_before_fitting(
 
 
 def _read_roster(args: Namespace) -> "pd.Series":
-    import pandas as pd
+    from ..data.reading.roster import read_roster
 
     planning = {"--start": args.first_day, "--days": args.horizon}
     planning |= {"--min-servers": args.min_servers, "--max-servers": args.max_servers}
     if given := [flag for flag, value in planning.items() if value]:
         raise ValueError(f"{given[0]} does not apply with --roster, which has its own days and servers.")
-    path = Path(args.roster).expanduser()
-    is_workbook = path.suffix.lower() == ".xlsx"
-    table = (
-        pd.read_excel(path)
-        if is_workbook
-        else pd.read_csv(path, sep=None, engine="python", encoding="utf-8-sig")
-    )
-    if not {"time", "servers"} <= set(table.columns) or table.empty:
-        raise ValueError(f"{args.roster} needs the columns time and servers, as --out writes them.")
-    texts = table["time"].astype(str)
-    has_offsets = bool(texts.str.contains(r":\d\d(?:[+-]\d\d:?\d\d|Z)$").any())
-    times = pd.to_datetime(texts, format="ISO8601", utc=has_offsets, errors="coerce")
-    if times.isna().any():
-        raise ValueError(
-            f"{args.roster} has the time {texts.loc[times.isna()].iloc[0]!r}. Write YYYY-MM-DD HH:MM."
-        )
-    return pd.Series(table["servers"].to_numpy(), pd.DatetimeIndex(times))
+    return read_roster(args.roster, dayfirst=args.dayfirst, encoding=args.encoding)
 
 
 def _print_advice(advice: "Advice", verbose: bool) -> None:
