@@ -196,7 +196,7 @@ def _print_answer(idata: "DataTree", args: Namespace, log: "QueueLog | None", wi
 
 def _brief(table: "pd.DataFrame") -> "pd.DataFrame":
     """The rows near the best, and the columns that bear on the choice."""
-    centre = int(table["best"].to_numpy().argmax()) if table["best"].any() else len(table) - 1
+    centre = int(table["best"].to_numpy().argmax()) if table["best"].to_numpy().any() else len(table) - 1
     rows = table.iloc[max(centre - _AROUND_THE_BEST, 0) : centre + _AROUND_THE_BEST + 1]
     names = [name for name in _BRIEF if name in rows and (name != "prob_abandon" or rows[name].any())]
     return rows[names].assign(best=rows["best"].map({True: "<-", False: ""}))

@@ -25,15 +25,16 @@ def with_default_target(idata: xr.DataTree, targets: dict[str, Any]) -> tuple[di
 
 def failed_checks(predictive: Verdict) -> list[str]:
     """The names of the predictive checks that failed."""
-    return [] if predictive.ok else [str(name) for name, ok in predictive.table["ok"].items() if not ok]
+    table = predictive.table
+    return [] if predictive.ok else [str(name) for name, ok in zip(table.index, table["ok"]) if not ok]
 
 
-def doubt_about(convergence: Verdict, predictive: Verdict) -> str:
+def doubt_about(convergence: Verdict, predictive: Verdict, until: str = "") -> str:
     """The clause with which a recommendation must end if a check failed; empty if none did."""
     doubts = [] if convergence.ok else ["the fit has not converged"]
     if failed := failed_checks(predictive):
         doubts.append(f"the model fails the check{'s' * (len(failed) > 1)} on {', '.join(failed)}")
-    return f"; but do not rely on this, because {' and '.join(doubts)}" if doubts else ""
+    return f"; but do not rely on this{until}, because {' and '.join(doubts)}" if doubts else ""
 
 
 def recommendation(table: pd.DataFrame, convergence: Verdict, predictive: Verdict) -> str:

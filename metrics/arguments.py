@@ -78,7 +78,9 @@ def points(values: Any, name: str, whole: bool = False) -> np.ndarray:
 
 
 def is_duration(values: object) -> bool:
-    """Say whether ``values`` is a timedelta, of any library, or holds one."""
+    """Say whether ``values`` is a timedelta of any library, or text such as "20s", or holds one."""
+    if isinstance(values, str):
+        return values[:1].isdecimal() and values[-1:].isalpha()
     if isinstance(values, list | tuple):
         return any(map(is_duration, values))
     if getattr(getattr(values, "dtype", None), "kind", "") == "O":
@@ -90,8 +92,6 @@ def in_unit(values: Any, name: str, unit: str | None) -> Any:
     """Return ``values`` with timedeltas, or text such as "20s", as numbers of ``unit`` in the same shape."""
     if getattr(getattr(values, "dtype", None), "kind", "") == "M":
         raise ValueError(f"{name} holds dates, but must be a length of time.")
-    if isinstance(values, str) and values[-1:].isalpha():
-        values = as_timedelta(values, name, None)
     if not is_duration(values):
         return values
     if unit not in SECONDS:
@@ -99,10 +99,12 @@ def in_unit(values: Any, name: str, unit: str | None) -> Any:
             f"{name} has a unit, but the unit of these times is not known. Give a plain number, or fit a "
             "log that has a time_unit."
         )
-    if np.ndim(values):
+    if isinstance(values, str):
+        values = as_timedelta(values, name, None)
+    if isinstance(values, list | tuple) or np.ndim(values):
         each = values if isinstance(values, list | tuple) else np.asarray(values)
         return np.array([in_unit(value, name, unit) for value in each])
-    return pd.Timedelta(np.asarray(values)[()]) / pd.Timedelta(seconds=SECONDS[unit])
+    return pd.to_timedelta(np.asarray(values)[()]) / pd.to_timedelta(SECONDS[unit], "s")
 
 
 def times(values: Times, name: str, unit: str | None) -> np.ndarray:

@@ -49,7 +49,7 @@ class QueueMetrics:
     def __init__(
         self,
         template: xr.DataArray,
-        servers: float,
+        servers: int,
         arrival_rate: np.ndarray,
         load: np.ndarray,
         capacity: int | None = None,

@@ -4,6 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Hashable
 from numbers import Number
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ def _attribute(value: object) -> object:
 
 def _plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """The same values with a type of NumPy's own."""
-    data = variable.data
+    data: Any = variable.data
     items = list(data.ravel() if isinstance(data, np.ndarray) else data)
     present = [item for item in items if item is not None and item is not pd.NaT]
     attrs = dict(variable.attrs)

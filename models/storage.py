@@ -63,7 +63,7 @@ def load(path: FilePath) -> xr.DataTree:
         raise ValueError(
             f"{str(path)!r} is not a saved fit, or is damaged ({error}). Give a .nc file from a fit."
         ) from None
-    formats = [int(idata["constant_data"][prefix + RECORD][0]) for prefix in queue_prefixes(idata)]
+    formats = [_format_of(idata, prefix) for prefix in queue_prefixes(idata)]
     if not formats:
         raise ValueError(f"{str(path)!r} holds no queuezoo model. Open it with arviz.from_netcdf instead.")
     newest = max(*formats, int(idata.attrs.get("queuezoo_format", 0)))
@@ -112,7 +112,7 @@ def submodel(idata: xr.DataTree, name: str) -> xr.DataTree:
             groups[group] = part.rename({key: str(key).removeprefix(prefix) for key in own})
     tree = xr.DataTree.from_dict(groups)
     tree.attrs.update(idata.attrs)
-    if idata["constant_data"][prefix + RECORD][0] == 1:
+    if _format_of(idata, prefix) == 1:
         tree.attrs["queuezoo_terms_beside"] = "\n".join(_terms_beside(idata, prefix))
     return tree
 
@@ -123,11 +123,15 @@ def queue_prefixes(idata: xr.DataTree) -> list[str]:
     return [name.removesuffix(RECORD) for name in names if name.rpartition("::")[2] == RECORD]
 
 
+def _format_of(idata: xr.DataTree, prefix: str) -> int:
+    return int(idata["constant_data"].to_dataset()[prefix + RECORD][0])
+
+
 def _terms_beside(idata: xr.DataTree, prefix: str) -> list[str]:
     """The observations outside a queue that may bear on it. A fit of format 1 has no audit to tell."""
 
     def is_unrelated(other: str) -> bool:
-        record = json.loads(str(idata["constant_data"][other + RECORD_DIM].values[0]))
+        record = json.loads(str(idata["constant_data"].to_dataset()[other + RECORD_DIM].values[0]))
         return not any(prefix in text for text in record["priors"].values())
 
     harmless = (prefix, *(other for other in queue_prefixes(idata) if other and is_unrelated(other)))

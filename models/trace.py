@@ -61,7 +61,7 @@ class DeferredTrace(NDArray):
         self.progress(len(rows) % _DRAWS_A_REPORT)
         rest = self.rest() if self.rest else {}
 
-        def joined(name: str, column: Sequence[Any], dtype: type | None = None) -> np.ndarray:
+        def joined(name: str, column: Sequence[Any], dtype: type | np.dtype | None = None) -> np.ndarray:
             return np.concatenate([column, rest[name]], dtype=dtype) if rest else np.array(column, dtype)
 
         inputs = {name: joined(name, column) for name, column in zip(self.variables.inputs, zip(*points))}

@@ -156,5 +156,6 @@ def _events_logp(
     op: Op, values: Sequence[Variable], rng: Variable, size: Variable, *parameters: Variable, **_: object
 ) -> object:
     (observed,) = values
-    log_densities, _filtered = ForwardFilter().make_node(observed, *_unpadded(parameters)).outputs
+    inputs: list[Any] = [observed, *_unpadded(parameters)]
+    log_densities, _filtered = ForwardFilter().make_node(*inputs).outputs
     return log_densities

@@ -50,7 +50,8 @@ class CensoredHazardRV(RandomVariable):
 def _censored_logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
     seen, limits = values[0], parameters[2]
     hazard, edges = core(parameters[0], 1), evaluate(parameters[1]).ravel()
-    piece: Any = pt.maximum(pt.sum(seen[..., None] >= edges, axis=-1) - 1, 0)
+    edges_passed: Any = pt.sum(seen[..., None] >= edges, axis=-1)
+    piece: Any = pt.maximum(edges_passed - 1, 0)
     at_edges: Any = pt.concatenate([[0.0], pt.cumsum(hazard[:-1] * np.diff(edges))])
     cumulative = at_edges[piece] + hazard[piece] * (seen - pt.as_tensor(edges)[piece])
     log_density = pt.switch(seen < limits, pt.log(hazard[piece]), 0.0) - cumulative

@@ -135,7 +135,7 @@ def _integrate(
             continue
         j = block.previous[i]
         sd = scales[block.sd[i]] * block.spread[i]
-        carried, precision = link(sd, sd, block.gap[i], scales[block.time[i]])
+        carried, precision = link(sd, sd, block.gap[i], float(scales[block.time[i]]))
         innovation = state.effects[block.place[i]]
         if j >= 0:
             innovation -= carried * state.effects[block.place[j]]
@@ -149,7 +149,7 @@ def _integrate(
         return -np.inf
     for i in range(len(block.place)):
         total += math.log(matrix[block.origin[i] + i]) + 0.5 * gradient[i] ** 2
-    return total
+    return float(total)
 
 
 @compiled

@@ -48,7 +48,8 @@ def _logp(op: Any, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any)
     standard = values[0] / sds
     before = standard[..., np.maximum(np.arange(len(gap)) - 1, 0)]
     innovation = pm.Normal.dist(correlation * before, pt.sqrt(1 - correlation**2))
-    return (pm.logp(innovation, standard) - pt.log(sds)).sum(axis=-1)
+    log_densities: Any = pm.logp(innovation, standard)
+    return (log_densities - pt.log(sds)).sum(axis=-1)
 
 
 @register_support_point(OrnsteinUhlenbeckRV)

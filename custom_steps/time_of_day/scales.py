@@ -88,5 +88,6 @@ def propose_scales(
         if abs(log_scale - math.log(scales[row])) > _LONGEST_STEP:
             return proposal, -np.inf
         proposal[row] = math.exp(log_scale)
-        log_ratio += _log_prior(priors[row], proposal[row]) - _log_prior(priors[row], scales[row])
+        log_ratio += _log_prior(priors[row], float(proposal[row]))
+        log_ratio -= _log_prior(priors[row], float(scales[row]))
     return proposal, log_ratio

@@ -99,7 +99,7 @@ def link(sd: float, previous_sd: float, gap: float, time: float) -> tuple[float,
 def noise_links(cells: Cells, scales: np.ndarray, links: np.ndarray) -> None:
     """Fill ``links``, of shape (S, 2), with the ``link`` of each slot's noise to that of the slot before."""
     sd = scales[cells.noise_scales[0]]
-    time = scales[cells.noise_scales[1]]
+    time = float(scales[cells.noise_scales[1]])
     power = scales[cells.noise_scales[2]]
     previous_sd = 1.0
     for slot in range(len(links)):

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .. import grid
 from ..counts import IntervalCounts
@@ -89,7 +90,7 @@ class History:
         """Lay out dated counts whose interval divides a day."""
         frame, width = counts.to_frame(), counts.interval.total_seconds()
         starts = pd.DatetimeIndex(frame.index)
-        slots = Slots(width, float(pd.Series(grid.since_midnight(starts) % width).mode()[0]))
+        slots = Slots(width, float(pd.Series(grid.since_midnight(starts) % width).mode().iloc[0]))
         days, _ = slots.locate(starts)
         dates = dates_from(days.min(), days.max())
         blank = cls(dates, slots, np.zeros(0), np.zeros(0))
@@ -122,7 +123,7 @@ class History:
         row = (days - self.dates[0]).astype(int)
         return np.where((row >= 0) & (row < len(self.dates)), row * len(self.slots) + slot, -1)
 
-    def sum(self, stamps: pd.DatetimeIndex, values: np.ndarray | pd.Series) -> np.ndarray:
+    def sum(self, stamps: pd.DatetimeIndex, values: ArrayLike) -> np.ndarray:
         """Add up values in the cells at their times."""
         cell, shape = self.cell_of(stamps), (len(self.dates), len(self.slots))
         inside = cell >= 0

@@ -66,7 +66,8 @@ class Advice:
 
     def recommendation(self) -> str:
         """The answer in a few sentences, which name any check that failed."""
-        doubt = doubt_about(self.convergence, self.predictive)
+        until = " without a back-test" if self.convergence.ok else ""
+        doubt = doubt_about(self.convergence, self.predictive, until)
         if self.table is None:
             return (
                 f"There is no plan without the mean service, which the data lack. Here is a forecast{doubt}."

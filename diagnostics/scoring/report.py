@@ -74,7 +74,7 @@ def _behind(table: pd.DataFrame, part: str) -> pd.Series:
     for name, score in table[part].items():
         if np.isnan(score):
             cells[name] = "not predicted"
-        elif score == table[part].max():
+        elif score == np.nanmax(table[part]):
             cells[name] = "best"
         else:
             cells[name] = f"{score - table[part].max():,.1f} ± {table[f'{part}_difference_error'][name]:,.1f}"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data import IntervalCounts, QueueLog
+from ...data import IntervalCounts, QueueLog, grid
 from ...data.durations import infer_resolution
 from ...data.units import SECONDS
 from ..waits.replay import has_waits
@@ -156,7 +156,7 @@ def _blocks_of_log(log: QueueLog) -> Blocks:
 
 def _blocks_of_counts(counts: IntervalCounts) -> Blocks:
     frame = counts.to_frame()
-    unit = pd.Timedelta(seconds=SECONDS[counts.time_unit])
+    unit = grid.length(SECONDS[counts.time_unit])
     opens = np.asarray((frame.index - frame.index[0]) / unit)
     whole = frame["coverage"].to_numpy() == 1
     if not whole.any():

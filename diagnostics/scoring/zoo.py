@@ -73,7 +73,7 @@ class ZooComparison:
         return write_report(self, self._scores, self._servers, path, title)
 
     def __repr__(self) -> str:
-        table = self.table[_SHOWN].to_string(float_format=number, na_rep="")
+        table = self.table.filter(_SHOWN).to_string(float_format=number, na_rep="")
         return "\n".join([self.recommendation, *(f"- {note}" for note in self.notes), "", table])
 
     def _repr_html_(self) -> str:
@@ -137,7 +137,7 @@ def compare_zoo(
             notes += [f"{name}: {one.message}" for one in caught if one.category is UserWarning]
         except ValueError as error:
             left_out[name] = str(error)
-    options = {"log_likelihood": False} | fit_kwargs
+    options: dict[str, Any] = {"log_likelihood": False} | fit_kwargs
     fits = fit_many(built, executor, random_seed=random_seed, progressbar=progressbar, **options)
     left_out |= {name: f"Its fit failed. {reason}" for name, reason in fits.failures.items()}
 
@@ -158,7 +158,7 @@ def compare_zoo(
     return ZooComparison(best, words, table, ranked, left_out, notes, fitted, held_out, servers, scores)
 
 
-def split[Data: (QueueLog, IntervalCounts)](data: Data, hold_out: float) -> tuple[Data, Data]:
+def split[Data: QueueLog | IntervalCounts](data: Data, hold_out: float) -> tuple[Data, Data]:
     """Cut data in two, with about a share ``hold_out`` in the later part."""
     if not isinstance(data, QueueLog | IntervalCounts):
         raise TypeError(
@@ -194,12 +194,12 @@ def _recommend(table: pd.DataFrame, entrants: dict[str, Entrant], doubtful: set[
     """The one-standard-error rule of cross-validation, among the models that are clearly worse at no part."""
     is_close = -table["difference"] <= np.fmax(table["difference_error"], TRIFLING)
     is_sound = (table["worse_at"] == "") & (table["not_predicted"] == "")
-    candidates = [table.index[0], *table.index[is_close & is_sound]]
+    candidates = [table.index[0], *table.loc[is_close & is_sound].index]
     best = str(min(candidates, key=lambda name: entrants[str(name)].complexity))
     doubt = ", though its fit has not converged" if best in doubtful else ""
     words = f"Use {best}{doubt}: {entrants[best].meaning}. {table.attrs['verdict']}"
     if best != table.index[0]:
         words += f" {best} is simpler, and scores nearly as well."
-    if worse_at := table["worse_at"][best]:
+    if worse_at := str(table.at[best, "worse_at"]):
         words += f" Another model is better at the {worse_at.replace(', ', ' and the ')}."
     return best, words

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data import QueueLog
-from ...data.grid import edges_around
+from ...data.grid import ONE_HOUR, edges_around
 from ...data.units import SECONDS
 from ...metrics.arguments import Time, one_time
 from ..drawing import canvas
@@ -125,7 +125,7 @@ def _overall(predictor: Predictor, log: QueueLog, roster: Roster, within: float)
 def _hour_edges(log: QueueLog) -> np.ndarray:
     first, last = log.arrival[[0, -1]]
     if log.dated:
-        return log.from_timestamps(edges_around(log.to_timestamps([first, last]), pd.Timedelta("1h")))
+        return log.from_timestamps(edges_around(log.to_timestamps([first, last]), ONE_HOUR))
     hour = 3600 / SECONDS[log.time_unit] if log.time_unit else (last - first) / _BLOCKS or 1.0
     return hour * np.arange(first // hour, last // hour + 2)
 

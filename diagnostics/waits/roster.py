@@ -54,7 +54,8 @@ def idle_limit(log: QueueLog, max_idle: Time | None = None) -> float:
 
 def says_who_served(log: QueueLog) -> bool:
     """Say whether a roster can be worked out from a log."""
-    return log.server is not None and {"start", "end"} <= set(log.columns) and pd.notna(log.server).any()
+    has_names = log.server is not None and bool(pd.notna(log.server).any())
+    return has_names and {"start", "end"} <= set(log.columns)
 
 
 def worked_out(log: QueueLog, max_idle: float) -> Roster:
@@ -66,7 +67,7 @@ def worked_out(log: QueueLog, max_idle: float) -> Roster:
         )
     served = ~np.isnan(log.start)
     ends = np.nan_to_num(log.end, nan=max(log.periods[-1, 1], np.nanmax(log.start)))
-    calls = pd.DataFrame({"who": log.server, "start": log.start, "end": ends})[served]
+    calls = pd.DataFrame({"who": log.server, "start": log.start, "end": ends}).loc[served]
     # A service that names nobody still took a server, but cannot be linked to any other.
     unnamed = calls[calls["who"].isna()]
     calls = calls.dropna().sort_values(["who", "start"])
@@ -74,9 +75,9 @@ def worked_out(log: QueueLog, max_idle: float) -> Roster:
     pause = calls["start"] - busy_until.groupby(calls["who"]).shift()
     spells = calls.groupby((~(pause <= max_idle)).cumsum()).agg({"start": "min", "end": "max"})
     comes, goes = (np.append(spells[edge], unnamed[edge]) for edge in ("start", "end"))
-    steps = pd.Series(np.repeat([1, -1], len(comes))).groupby(np.append(comes, goes)).sum()
-    steps = steps[steps != 0]
-    return Roster(np.append(0, steps.cumsum()), steps.index.to_numpy())
+    times, when = np.unique(np.append(comes, goes), return_inverse=True)
+    steps = np.bincount(when, np.repeat([1, -1], len(comes))).astype(int)
+    return Roster(np.append(0, np.cumsum(steps[steps != 0])), times[steps != 0])
 
 
 def roster_for(log: QueueLog, servers: Servers | None, max_idle: Time | None = None) -> Roster:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -54,7 +54,8 @@ class ModulatedMetrics(QueueMetrics):
         self._picked = np.ones(len(rates.jumps))  # 1 for each regime that the metrics cover
         arrival = np.sum(self._shares * rates.arrival, axis=0)
         service = np.sum(self._shares * rates.service, axis=0)
-        super().__init__(template, servers, arrival, arrival / service, capacity)
+        # Only this model may have endless servers.
+        super().__init__(template, cast(int, servers), arrival, arrival / service, capacity)
 
     @cached_property
     def _tops(self) -> np.ndarray:

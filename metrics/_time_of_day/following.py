@@ -57,7 +57,7 @@ class Follower:
             passed = int(np.diff(fit.days.number(np.array([before.date, date])))[0])
             self.now = Moment(date, 0, wander.days_later(before.belief, passed))
         dawn = self.now.belief
-        for slot in np.flatnonzero(fit.days.hours[weekday, fit.days.open_slots]):
+        for slot in np.flatnonzero(fit.days.hours[weekday, fit.days.open_slots]).tolist():
             belief = wander.slots_later(self.now.belief, self.now.slot, slot)
             shift, variance, _ = wander.predict(belief, slot)
             yield slot, usual[:, slot] + shift, variance
@@ -99,7 +99,7 @@ def one_step_terms(fit: Fitted) -> np.ndarray:
     for row, weekday in enumerate(weekday_of(days.fitted_dates)):
         belief, now = wander.days_later(belief, passed[row]), 0
         usual = fit.weekly(weekday) + regressions[:, row, None]
-        for slot in np.flatnonzero(exposure[row]):
+        for slot in np.flatnonzero(exposure[row]).tolist():
             belief, now = wander.slots_later(belief, now, slot), slot
             log_usual = usual[:, slot] + np.log(exposure[row, slot])
             belief, log_chance = wander.observe(belief, slot, log_usual, count[row, slot], is_wary=False)

@@ -51,7 +51,7 @@ class Horizon:
                 "None, 10))."
             )
         noons = pd.DatetimeIndex([first, end]) + pd.Timedelta(hours=12)
-        edges = grid.edges_around(noons.tz_localize(stamp.tz), pd.Timedelta(seconds=slots.width), slots.phase)
+        edges = grid.edges_around(noons.tz_localize(stamp.tz), grid.length(slots.width), slots.phase)
         date, slot = slots.locate(edges)
         wanted = np.flatnonzero((date[:-1] >= first) & (date[:-1] < end) & (edges[1:] > stamp[0]))
         return cls(edges[wanted[0] : wanted[-1] + 2].rename("time"), date[wanted], slot[wanted])
@@ -118,10 +118,10 @@ def recent_counts(fit: Fitted, seen: Seen | None) -> History:
 
 
 def _as_counts(fit: Fitted, seen: Seen) -> IntervalCounts:
-    interval = pd.Timedelta(seconds=fit.days.history.slots.width)
+    interval = grid.length(fit.days.history.slots.width)
     if isinstance(seen, pd.Series):
-        steps = np.diff(seen.index.sort_values()) if isinstance(seen.index, pd.DatetimeIndex) else []
-        seen = IntervalCounts(seen, min([interval, *map(pd.Timedelta, steps)]))
+        steps = seen.index.sort_values().diff()[1:] if isinstance(seen.index, pd.DatetimeIndex) else []
+        seen = IntervalCounts(seen, min([interval, *steps]))
     if not isinstance(seen, QueueLog | IntervalCounts):
         raise TypeError(
             f"seen must be a QueueLog, IntervalCounts or a Series by time, not {type(seen).__name__}."

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from ...data.grid import midnight
+from ...data.time_of_day.history import ONE_DAY, Kind
 from .._time_of_day.fitted import Fitted
 from .._time_of_day.forecasting import futures as futures_of
-from .._time_of_day.horizon import Start, first_unfinished
+from .._time_of_day.horizon import Start
 from ..arguments import Times
 from ..fits import record_of
 from .futures import Futures
@@ -22,6 +23,7 @@ from .simulation import Roster, Simulation
 from .table import tabulate
 
 _FORECAST_OPTIONS = ("seen", "holidays", "covariates")
+_LAST_FEW = 0.05  # of a day's usual arrivals
 _PILOT = 50  # scenarios, to learn the opening hours and the volume
 _FEWEST, _MOST = 300, 2000  # scenarios, unless the user chooses
 _CUSTOMERS_A_DAY = 4_000_000  # over all scenarios, which bounds the time
@@ -50,10 +52,12 @@ def unit_of_fit(source: xr.DataTree | Forecaster) -> str:
 
 
 def first_day_ahead(idata: xr.DataTree) -> dt.date:
-    """The first opening day that a fit's data do not hold in full."""
-    fit = Fitted(idata)
-    opening_weekdays = fit.days.hours.any(axis=1)
-    return np.busday_offset(first_unfinished(fit), 0, roll="forward", weekmask=opening_weekdays).item()
+    """The first opening day that a fit's data do not hold, in full or all but its last few arrivals."""
+    days = Fitted(idata).days
+    usual = days.usual[-1]
+    is_over = usual[days.kind[-1] == Kind.BEYOND].sum() <= _LAST_FEW * usual.sum()
+    first = days.history.dates[-1] + ONE_DAY * int(is_over)
+    return np.busday_offset(first, 0, roll="forward", weekmask=days.hours.any(axis=1)).item()
 
 
 @dataclass

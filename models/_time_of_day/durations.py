@@ -13,6 +13,7 @@ from ...data.time_of_day.sorted_days import SortedDays
 FEWEST_SERVICES = 10
 _TABLE_ENTRIES = 1024
 _UNCAPPED_SHARE = 0.99
+_ROUNDS = 5
 _STEADYING = 5.0  # services at the overall mean, added to a mean of few
 _LEAST_VARIATION = 0.01  # a squared coefficient of variation; 0 would pin each hour's mean exactly
 
@@ -46,19 +47,25 @@ def services_of_log(log: QueueLog, days: SortedDays) -> Services | None:
     number = days.history.sum(stamps, np.ones(len(lengths)))
     slot = days.service_slot[cell[ordinary] % number.shape[1]]
     whole = lengths.copy()
+
+    def estimate() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean of each ordinary service's hour, and the law of the services over those means."""
+        means = _usual_means(days, number, days.history.sum(stamps, whole))[slot]
+        return means, *_kaplan_meier(lengths[ordinary] / means, ended[ordinary])
+
     # The hours' means and the censored lengths depend on each other, so they are found in turn.
-    for _ in range(1 if ended.all() else 5):
-        usual = _usual_means(days, number, days.history.sum(stamps, whole))[slot]
-        values, chances = _kaplan_meier(lengths[ordinary] / usual, ended[ordinary])
+    usual, values, chances = estimate()
+    for _ in range(0 if ended.all() else _ROUNDS):
         expected = usual * _mean_beyond(values, chances, lengths[ordinary] / usual)
         whole[ordinary] = np.where(ended[ordinary], lengths[ordinary], expected)
+        usual, values, chances = estimate()
     # One call of several hours says little of its hour's other services, so the means come from capped
     # lengths, scaled back up. The table keeps the long ones.
     cap = max(values[np.searchsorted(np.cumsum(chances), _UNCAPPED_SHARE)], chances @ values)
     capped = np.minimum(values, cap)
     shortened = np.minimum(whole[ordinary], cap * usual)
     whole[ordinary] = shortened * whole[ordinary].sum() / shortened.sum()
-    variation = chances @ capped**2 / (chances @ capped) ** 2 - 1
+    variation = float(chances @ capped**2 / (chances @ capped) ** 2 - 1)
     services = _summed(days, number, days.history.sum(stamps, whole), max(variation, _LEAST_VARIATION))
     return services._replace(table=_slice_means(values, chances))
 

@@ -96,7 +96,7 @@ def time_of_day(
         if patience is not None:
             add_hazard(build, *patience, typical=None if services is None else services.mean)
         _add_constants(build, days, counts, services, table)
-        abandoned = counts.to_frame().get("abandoned", default=np.zeros(1)).sum()
+        abandoned = counts.to_frame().filter(["abandoned"]).sum().sum()
         return build.finish(
             with_facts(np.zeros(0), source=_source(counts, days), abandoned=int(abandoned)),
             steady=False,

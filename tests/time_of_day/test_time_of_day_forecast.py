@@ -17,6 +17,7 @@ from queuezoo.metrics._time_of_day.following import one_step_terms
 from queuezoo.metrics._time_of_day.forecasting import futures, rates_ahead
 from queuezoo.metrics._time_of_day.laws import abandoning
 from queuezoo.metrics._time_of_day.wander import Wander
+from queuezoo.metrics.planning.problem import first_day_ahead
 from support import zoo
 from support.time_of_day import arrivals, quick_fit, rates
 
@@ -188,6 +189,12 @@ def test_a_cut_log_knows_how_far_its_record_is_complete():
     assert cut.between(None, "2025-03-09").counts().complete_until == pd.Timestamp("2025-03-09")
     assert cut.between("2025-03-04", "2025-04-01").counts().complete_until == pd.Timestamp("2025-03-10")
     assert log.between(None, "2025-04-01").counts().complete_until is None
+
+
+@pytest.mark.parametrize(("last", "first"), [("2024-03-29 12:00", "2024-03-29"), ("2024-03-29 17:00", NEXT)])
+def test_a_plan_starts_after_a_day_that_is_all_but_over(last, first):
+    counts = arrivals(rates(28, "30min", mean=100, weekdays=range(5)))[:last]
+    assert str(first_day_ahead(quick_fit(counts, draws=20))) == first
 
 
 def test_holidays_that_were_closed_stay_closed_and_unknown_ones_are_named():

@@ -69,7 +69,7 @@ class TimeOfDay(Family):
         dates = days.history.dates[np.isin(days.kind, list(WORDS)).any(axis=1)].astype(str)
         notes = []
         if len(dates):
-            shown = ", ".join(dates[:_DATES_SHOWN]) + ", ..." * (len(dates) > _DATES_SHOWN)
+            shown = ", ".join(dates[:_DATES_SHOWN]) + " and more" * (len(dates) > _DATES_SHOWN)
             notes.append(
                 f"{len(dates)} day(s) were odd, wholly or in part, and that part was kept apart: {shown}. "
                 "diagnostics.odd_days lists them."

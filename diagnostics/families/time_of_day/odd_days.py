@@ -35,13 +35,13 @@ def odd_days(idata: xr.DataTree) -> pd.DataFrame:
     days = Fitted(idata).days
     history, rows = days.history, []
     for day in np.flatnonzero(np.isin(days.kind, list(WORDS)).any(axis=1)):
-        due = np.flatnonzero(days.kind[day] != Kind.CLOSED)
+        due = np.flatnonzero(days.kind[day] != Kind.CLOSED).tolist()
         for kind, run in itertools.groupby(due, days.kind[day].__getitem__):
             slots = list(run)
             if kind in WORDS:
                 times = history.slots.label(slots[0]), history.slots.label(slots[-1] + 1)
                 totals = (round(values[day, slots].sum()) for values in (history.count, days.usual))
-                rows.append((history.dates[day], WORDS[kind], *times, len(slots) == len(due), *totals))
+                rows.append((history.dates[day], WORDS[Kind(kind)], *times, len(slots) == len(due), *totals))
     columns = pd.Index(["date", "kind", "from", "to", "whole_day", "arrivals", "usual"])
     table = pd.DataFrame(rows, columns=columns).astype({"date": "datetime64[s]", "whole_day": bool})
     return table.set_index("date")

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ....data import grid
@@ -118,7 +117,7 @@ def plot_forecast(idata: xr.DataTree, start: Start, days: int = 1, **options: An
 
 
 def _arrivals_label(fit: Fitted) -> str:
-    return f"Arrivals in {grid.words(pd.Timedelta(seconds=fit.record['interval']))}"
+    return f"Arrivals in {grid.words(grid.length(fit.record['interval']))}"
 
 
 def _date_axis(ax: Any) -> None:

@@ -70,7 +70,8 @@ class TimeOfDayPredictor(Predictor):
     def _edges(self) -> np.ndarray:
         """The edges of the fit's intervals, as the data's numbers."""
         origin = self.data.periods[0, 0] if isinstance(self.data, QueueLog) else 0.0
-        return origin + np.asarray((self._futures.edges - self._span[0]).total_seconds()) / self._seconds
+        elapsed = pd.TimedeltaIndex(self._futures.edges - self._span[0])
+        return origin + np.asarray(elapsed.total_seconds()) / self._seconds
 
     @property
     def _seconds(self) -> float:
@@ -81,7 +82,7 @@ class TimeOfDayPredictor(Predictor):
 
     def gap_survival(self, since: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """An interval's rate is forecast from earlier counts, then weighed by its own arrivals so far."""
-        is_later = self._span[-1].tz_localize(None) >= first_unfinished(self._fit)
+        is_later = bool(self._span[-1].tz_localize(None) >= first_unfinished(self._fit))
         _, expected = self._over_the_span(
             rates_ahead, self.data if is_later else None, scenarios=_RATE_SCENARIOS
         )
