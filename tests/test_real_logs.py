@@ -28,6 +28,7 @@ def test_every_file_loads(shared_data, bank):
     assert len(data.read_log(shared_data / "llm_requests.csv").interarrival_times) == 8818
 
 
+@pytest.mark.slow
 def test_two_hours_can_be_staffed_and_a_whole_day_drifts(bank):
     hours, day = (
         data.read_log(bank).between(*window) for window in (("1999-02-09 10:00", "1999-02-09 12:00"), DAY)
@@ -41,6 +42,7 @@ def test_two_hours_can_be_staffed_and_a_whole_day_drifts(bank):
     assert any("drifts" in note and "shorter window" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_chains_agree_on_a_day_that_three_regimes_can_share_out_in_two_ways(bank):
     log = data.read_log(bank).between("1999-02-11 06:00", "1999-02-12 00:00")
     idata = zoo.fit(models.modulated_erlang_a(log, regimes=3), log_likelihood=False)
@@ -67,6 +69,7 @@ def known_answer_fits(bank, where):
     return label_free(two), diagnostics.log_evidence(two).estimate - diagnostics.log_evidence(one).estimate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("where", "means", "log_bayes_factor"),
     [

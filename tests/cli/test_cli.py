@@ -46,6 +46,7 @@ def test_help_imports_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -75,6 +76,7 @@ def test_one_command_ranks_the_zoo(run):
     assert "The waits that really happened" in Path("zoo.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_failed_check_is_in_the_same_sentence_as_the_answer(run):
     data.simulate(np.linspace(5, 60, 300), np.full(300, 60), servers=9).to_frame().to_csv(
         "drift.csv", index=False
@@ -85,6 +87,7 @@ def test_a_failed_check_is_in_the_same_sentence_as_the_answer(run):
         assert "not about any one hour or another day" in out and "queuezoo plan" in out
 
 
+@pytest.mark.slow
 def test_compare_and_report_on_saved_fits(run):
     for k in (1, 2):
         assert run(f"fit calls.csv --components {k} {QUICK} --out k{k}.nc")[0] == 0

@@ -50,6 +50,7 @@ def test_time_spent_draining_is_not_counted_and_measures_belong_to_arrivals():
     assert not log.counts(10).dated
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 999), st.sampled_from(["2024-03-30", "2024-10-26"]), st.sampled_from(["15min", "1h", "1D"])
 )

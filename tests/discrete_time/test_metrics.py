@@ -16,6 +16,7 @@ def test_equation_2_5():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batches", [False, True])
 def test_against_a_slot_by_slot_simulation(batches):
     rng, rate, mu, servers, slots = (

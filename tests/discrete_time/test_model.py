@@ -61,6 +61,7 @@ def test_closed_form_predictives():
         np.testing.assert_allclose(metrics.predictive_pmf(fit, of, n, slots=slots), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_another_prior_goes_to_nuts():
     idata = zoo.fit(
         models.geo_geo_c([2, 1, 5, 3], [3, 1, 2], priors={"service_prob": pm.Uniform.dist(0.5, 1)}), chains=2

@@ -95,6 +95,7 @@ def two_mixtures(gaps, services, censored):
         return build.finish(gaps, tick=service.tick)
 
 
+@pytest.mark.slow
 def test_two_mixtures_in_one_model_with_half_of_one_censored(monkeypatch):
     def pointwise(idata, record):
         return {"services": erlang_mixture.log_likelihood(idata, "services", record["tick"], "service_")}

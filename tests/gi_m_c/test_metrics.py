@@ -42,6 +42,7 @@ def test_equations_12_to_14_in_high_precision():
     np.testing.assert_allclose(queue.size_pmf(range(c - 1), at_arrival=True), exact, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_against_ciw():
     gaps = ciw.dists.MixtureDistribution([ciw.dists.Gamma(2, 0.1), ciw.dists.Gamma(9, 0.7 / 9)], [0.4, 0.6])
     records = ciw_run(gaps, ciw.dists.Exponential(1.0), 3, 20_000)

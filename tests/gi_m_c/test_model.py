@@ -53,6 +53,7 @@ def test_examples_of_the_2001_paper(name, true_sizes):
     assert diagnostics.check(idata).ok
 
 
+@pytest.mark.slow
 def test_seconds_and_hours_give_the_same_answer():
     log = zoo.calls()
     seconds, hours = (
@@ -64,6 +65,7 @@ def test_seconds_and_hours_give_the_same_answer():
     assert_same_mean(seconds["mean_interarrival"], 3600 * hours["mean_interarrival"])
 
 
+@pytest.mark.slow
 def test_rounding_barely_moves_k():
     gaps = np.random.default_rng(1).exponential(25, 280)
     assert (np.round(gaps) == 0).any()
@@ -155,6 +157,7 @@ def test_resolution_may_be_a_timedelta():
         models.gi_m_c([60, 0, 180], SERVICES, resolution=np.timedelta64(30, "s"))
 
 
+@pytest.mark.slow
 def test_service_rate_is_conjugate():
     rate = zoo.fit(
         models.gi_m_c([1.5, 2.25], SERVICES, priors={"service_rate": pm.Gamma.dist(2, 3)})
@@ -162,6 +165,7 @@ def test_service_rate_is_conjugate():
     assert stats.kstest(rate.values.ravel(), stats.gamma(6, scale=1 / 7).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_another_prior_on_the_service_rate_goes_to_nuts():
     idata = zoo.fit(
         models.gi_m_c([1.5, 2.25], SERVICES, priors={"service_rate": pm.LogNormal.dist(1, 0.4)}), chains=2
@@ -184,6 +188,7 @@ def test_priors_on_k_and_weights():
     assert np.abs(posterior["weights"][..., 0] - 1 / posterior["k"]).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resolution", [0, 0.5])
 def test_log_likelihood_is_the_models_own_and_loo_works(resolution):
     model = models.gi_m_c([0.5, 3, 1.5, 1.5, 7, 2, 0.5, 4], SERVICES, resolution=resolution)
@@ -194,6 +199,7 @@ def test_log_likelihood_is_the_models_own_and_loo_works(resolution):
     assert np.isfinite(az.loo(idata, var_name="interarrival_times").elpd)
 
 
+@pytest.mark.slow
 def test_predictive_gaps_with_the_default_backend_have_the_predictive_density():
     model = zoo.BUILDERS["gi_m_c"]()
     idata = zoo.fit(model, draws=100)

@@ -126,6 +126,7 @@ def test_transforms_can_be_changed():
         assert_mean(draws, means[0], slack=0.004)
 
 
+@pytest.mark.slow
 def test_chains_start_at_initvals():
     """With only short steps, and one sweep, the first draw is still near its start."""
     timid = dict.fromkeys(["direct", "jump", "shift", "range_scale", "rate_scale", "stretch"], False) | {

@@ -17,6 +17,7 @@ PUBLISHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_the_papers_tables(name):
     idata = zoo.fit(models.m_g_1(data.example(name), priors="paper"), draws=5000)
@@ -30,6 +31,7 @@ def test_the_papers_tables(name):
     assert any("only from below" in note for note in diagnostics.check(idata).notes) == (name == "frequent")
 
 
+@pytest.mark.slow
 def test_lognormal_matches_quadrature_of_the_exact_likelihood():
     y = data.example("intermediate")[:15]
     priors = {
@@ -49,6 +51,7 @@ def test_lognormal_matches_quadrature_of_the_exact_likelihood():
     assert abs(evidence.estimate - np.log(likelihood.mean())) < 4 * evidence.error + 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.02, 0.14, 0.4])
 @pytest.mark.parametrize("service", ["uniform", "lognormal"])
 def test_a_long_log_converges_on_the_truth_without_its_arrival_times(rate, service):
@@ -77,6 +80,7 @@ def test_arrival_times_of_a_long_log_are_kept_if_asked():
     assert zoo.fit(model, draws=5, tune=5, keep_latent=True).posterior["arrival_times"].shape == (4, 5, 1100)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.lists(st.floats(1e-3, 1e4), min_size=2, max_size=12),
@@ -96,6 +100,7 @@ def test_moves_switch_off_and_report():
         zoo.fit(zoo.BUILDERS["m_g_1"](), m_g_1={"metropolis": False, "rate_scale": False, "direct": False})
 
 
+@pytest.mark.slow
 def test_known_service_and_a_rate_from_nuts():
     y, grid = data.example("intermediate"), np.linspace(0.05, 0.4, 300)
     priors = {"service_min": 4.0, "service_range": 3.0, "arrival_rate": pm.Weibull.dist(3, 0.12)}

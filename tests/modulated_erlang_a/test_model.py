@@ -102,6 +102,7 @@ def test_the_unit_does_not_matter():
         assert_same_mean(draws, 60 * in_seconds[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priors", [None, "paper"])
 @pytest.mark.filterwarnings("ignore:.*count as unstable")
 def test_a_log_with_no_abandonment(priors):

@@ -64,6 +64,7 @@ def test_the_guard_sees_each_kind_of_break():
     assert not breaks(old, release.arguments_of(lambda a=0, b=1, e=3, *, d=4, c=2, **options: None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(RECORDS.glob("*_flags.json")), ids=lambda path: path.stem)
 def test_released_flags_mean_what_they_did(path):
     expected = recorded(path)

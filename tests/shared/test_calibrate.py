@@ -22,6 +22,7 @@ def calibrate(model, replicates):
         return diagnostics.calibrate(model, replicates, executor=here, progressbar=False, draws=200, tune=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_our_samplers_pass(name):
     result = calibrate(SMALL[name](), 100)
@@ -30,6 +31,7 @@ def test_our_samplers_pass(name):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "broken",
     [lambda data: (data.size, data.sum()), lambda data: (0, 0)],

@@ -19,6 +19,7 @@ def assert_evidence(idata, log_likelihoods):
     assert error < 0.05 and abs(evidence.estimate - top - np.log(ratios.mean())) < 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "uneven"), [(1, 0), (2, 0), (2, 1), (3, 0), (3, 1)])
 def test_modulated_evidence_against_averaging_over_the_prior(size, uneven):
     shape = 3 + uneven * np.arange(size)
@@ -43,6 +44,7 @@ def test_modulated_evidence_against_averaging_over_the_prior(size, uneven):
     assert (diagnostics.log_evidence(idata).error == 0) == (size == 1)
 
 
+@pytest.mark.slow
 def test_m_g_1_evidence_against_averaging_over_the_prior():
     y, rng = data.example("intermediate")[:8], np.random.default_rng(1)
     thetas = rng.random((60_000, 3)) * [10, 10, 1 / 3]
@@ -52,6 +54,7 @@ def test_m_g_1_evidence_against_averaging_over_the_prior():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", [(3.0,), (1.0, 4.0), (0.5, 2.5, 8.0)])
 def test_the_true_number_of_regimes_ranks_first(rates):
     log = zoo.switching(rates, duration=400)
@@ -72,6 +75,7 @@ def test_a_vague_prior_is_warned_of():
         )
 
 
+@pytest.mark.slow
 def test_loo_prefers_the_mixture_that_made_the_data():
     fits = {
         k: zoo.fit(
@@ -86,6 +90,7 @@ def test_loo_prefers_the_mixture_that_made_the_data():
     assert table["score"][3] == pytest.approx(by_parts, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["uniform", "lognormal"])
 def test_the_true_service_law_ranks_first(law):
     rng = np.random.default_rng(1)

@@ -126,6 +126,7 @@ def test_stacking_finds_the_mixture_that_made_the_data():
     np.testing.assert_allclose(ranking.stacking_weights(logs), [0.7, 0.3, 0], atol=0.025)
 
 
+@pytest.mark.slow
 def test_a_part_that_a_model_lacks_is_shown_so_and_left_out_of_the_total():
     fitted, unseen = whole_zoo.split(zoo.switching(duration=300), 0.5)
     built = {"serves all": models.gi_m_c(fitted), "regimes": models.modulated_erlang_a(fitted)}

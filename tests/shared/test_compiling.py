@@ -61,6 +61,7 @@ def test_a_change_two_imports_away_is_compiled(package):
     assert run(package) == (31, False)
 
 
+@pytest.mark.slow
 def test_no_folder_is_writable(package, tmp_path):
     # Files stand where the folders would be made, which stops even root.
     for blocked in (package / "__pycache__", package / "moves" / "__pycache__", tmp_path / "home"):

@@ -82,6 +82,7 @@ def test_start_has_a_finite_density(case):
     assert np.isfinite(case[1].compile_logp(mode="FAST_COMPILE")(case[1].initial_point()))
 
 
+@pytest.mark.slow
 def test_seed_fixes_the_draws_however_chains_are_shared_out(case):
     _, model, name = case
     one, two, other = (
@@ -93,6 +94,7 @@ def test_seed_fixes_the_draws_however_chains_are_shared_out(case):
     assert len({chain.tobytes() for chain in one.posterior[name].values}) == 4
 
 
+@pytest.mark.slow
 def test_plain_sample_with_progress_bar_spawn_and_netcdf(case, tmp_path):
     _, model, name = case
     here = pm.sample(model=model, random_seed=1, cores=1, **SHORT | {"quiet": False, "progressbar": True})

@@ -32,11 +32,13 @@ def on_threads(named, **options):
         return models.fit_many(named, threads, **OPTIONS | options)
 
 
+@pytest.mark.slow
 def test_neither_executor_nor_order_matters():
     assert same(models.fit_many(batches(), **OPTIONS), on_threads(dict(reversed(batches().items()))))
     assert not same(on_threads(batches()), on_threads(batches(), random_seed=4))
 
 
+@pytest.mark.slow
 def test_a_failure_and_a_dead_process_lose_nothing_else():
     named = {"dies": partial(os._exit, 1), "bad": partial(models.batch_geo_c, [1, 2], [0, 1]), **batches()}
     with pytest.warns(UserWarning, match="2 of 6 fits failed"):
@@ -46,6 +48,7 @@ def test_a_failure_and_a_dead_process_lose_nothing_else():
         fits["dies"]
 
 
+@pytest.mark.slow
 def test_a_rerun_skips_only_what_is_finished_and_unchanged(tmp_path):
     first = on_threads(batches(), output=tmp_path)
     files = sorted(tmp_path.iterdir())
@@ -66,6 +69,7 @@ def test_a_rerun_skips_only_what_is_finished_and_unchanged(tmp_path):
     assert on_threads(changed, output=tmp_path, draws=20)["day/3"].posterior.sizes["draw"] == 20
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     marker = tmp_path / "died"

@@ -64,6 +64,7 @@ def test_log_likelihood_is_stored_while_cheap():
     assert "log_likelihood" not in zoo.fit(model, draws=10, log_likelihood=False).children
 
 
+@pytest.mark.slow
 def test_a_hierarchical_model_of_two_queues():
     services = {"a": [0.5, 1.0, 0.3], "b": [2.0, 4.0, 3.0]}
     with pm.Model() as model:
@@ -85,6 +86,7 @@ def test_a_hierarchical_model_of_two_queues():
         metrics.summary(idata, 3)
 
 
+@pytest.mark.slow
 def test_a_variable_of_the_enclosing_model_as_a_prior():
     with pm.Model() as model:
         rate = pm.Gamma("shared", 2, 1)

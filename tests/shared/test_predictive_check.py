@@ -39,12 +39,14 @@ def test_services_that_are_not_exponential(rng):
     assert failures(rng.exponential(30, 300), rng.gamma(3, 15, 300))[0] == {"shape of services"}
 
 
+@pytest.mark.slow
 def test_waits_with_the_wrong_number_of_servers(rng):
     gaps, services = rng.exponential(30, 500), rng.exponential(70, 500)
     assert failures(gaps, services, servers=6)[0] == {"waits"}
     assert "give servers=" in failures(gaps, services)[1].notes[-1]
 
 
+@pytest.mark.slow
 def test_gaps_and_counts_of_the_wrong_shape(rng):
     for model, check in (
         (models.geo_geo_c(rng.integers(4, 9, 200), rng.geometric(0.3, 200)), "shape of gaps"),

@@ -30,6 +30,7 @@ def small(name):
     return zoo.fitted(name).isel(draw=slice(150))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", zoo.BUILDERS)
 def test_report_is_one_offline_page_in_which_text_stays_text(name, tmp_path):
     path = diagnostics.report(
@@ -46,6 +47,7 @@ def test_report_is_one_offline_page_in_which_text_stays_text(name, tmp_path):
     assert list(tmp_path.iterdir()) == [path] and not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_report_of_a_poor_plain_fit_says_so(tmp_path):
     idata = zoo.fit(zoo.BUILDERS["batch_geo_c"](), draws=20)
     idata.attrs.clear()
@@ -94,6 +96,7 @@ def test_regimes_are_found_where_they_were_in_each_period():
     assert diagnostics.plot_regimes(idata).axes[1].get_xlabel() == "Time (time units)"
 
 
+@pytest.mark.slow
 def test_a_recommendation_carries_a_failed_check_in_the_same_sentence(tmp_path):
     rng = np.random.default_rng(1)
     log = data.simulate(
@@ -107,6 +110,7 @@ def test_a_recommendation_carries_a_failed_check_in_the_same_sentence(tmp_path):
         assert "long run at these rates" in answer and "queuezoo plan" in answer
 
 
+@pytest.mark.slow
 def test_a_dollar_in_a_name_is_no_mathematics(tmp_path):
     with pm.Model():
         model = zoo.BUILDERS["batch_geo_c"]()
@@ -115,6 +119,7 @@ def test_a_dollar_in_a_name_is_no_mathematics(tmp_path):
     assert r"cost_$^_$\oops" in page
 
 
+@pytest.mark.slow
 def test_a_report_that_chooses_the_room_too(tmp_path):
     targets = {"capacity": range(3, 9), "max_blocked": 0.02, "shrinkage": 0.25}
     page = diagnostics.report(small("gi_m_c"), tmp_path / "page.html", **targets).read_text(encoding="utf-8")

@@ -139,6 +139,7 @@ def test_a_copy_of_any_model_is_found_unaltered(name, rebuild):
     assert not queue.audit.changed and not queue.audit.changed_data and not queue.record["altered"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freeze", [freeze_dims_and_data, freeze_model])
 def test_a_frozen_model_is_finished_like_any_other(freeze):
     idata = zoo.fit(freeze(batches()), **SHORT)
@@ -286,6 +287,7 @@ def test_a_transform_is_kept_by_our_step_only_if_it_leaves_the_prior_whole():
     assert our_steps(transformed(0, 1)) is None and our_steps(transformed(2, None)) is None
 
 
+@pytest.mark.slow
 def test_a_start_outside_a_transform_is_refused():
     model = change_value_transforms(zoo.BUILDERS["m_g_1"](), {"arrival_rate": transforms.Interval(0, 0.01)})
     with pytest.raises(ValueError, match="'arrival_rate' starts outside.*initvals"):

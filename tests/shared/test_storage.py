@@ -36,6 +36,7 @@ def test_a_fit_of_format_1_opens_whole_and_works(name):
     )
 
 
+@pytest.mark.slow
 def test_everything_works_in_a_new_process(tmp_path):
     models.save(zoo.fitted("modulated_erlang_a"), tmp_path / "fit.nc")
     script = (

@@ -72,6 +72,7 @@ def test_a_roster_that_is_worked_out_comes_with_how_much_its_rule_matters(busy):
     plt.close(diagnostics.plot_service_level(hours))
 
 
+@pytest.mark.slow
 def test_the_predictive_check_uses_who_served(busy):
     right, slow = (
         diagnostics.predictive_check(

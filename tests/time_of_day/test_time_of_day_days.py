@@ -91,6 +91,7 @@ def test_it_finds_each_kind_of_odd_cell_and_no_other():
     assert days.closures.astype(str).tolist() == ["2024-03-05", "2024-03-28"]
 
 
+@pytest.mark.slow
 def test_ordinary_weeks_seldom_raise_a_false_alarm():
     alarms = [bool(odd_cells(sorted_days(arrivals(rates(mean=100), seed)))) for seed in range(40)]
     assert np.mean(alarms) <= 0.15
@@ -101,6 +102,7 @@ def test_a_lasting_change_of_level_is_not_odd():
     assert sorted_days(counts).is_ordinary[-5:, 8:18].mean() > 0.9
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.floats(-1, 8),

@@ -69,6 +69,7 @@ def point_of(layout, values):
     return terms | {f"{name}_log__": np.array(np.log(values[name])) for name in free_scales(layout)}
 
 
+@pytest.mark.slow
 def test_logp_is_the_joint_density(small):
     rng, point, expected = np.random.default_rng(1), {}, 0.0
     for observed in ("arrivals", "mean_services"):
