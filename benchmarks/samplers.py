@@ -26,7 +26,7 @@ def _row(work, ours, peer, theirs, floor, aim):
 @one_core()
 def against_peers():
     rows = []
-    for name, floor, aim in zip(SCENARIOS, (50, 50, 1000), (300, 150, 10_000)):
+    for name, floor, aim in zip(SCENARIOS, (50, 50, 1000), (500, 150, 10_000)):
         y = data.example(name)
         model = models.m_g_1(y, priors="paper")
         idata = fit(model)
@@ -35,7 +35,7 @@ def against_peers():
         rows.append(_row(f"M/G/1, {name}", our_speed(model, THETA), best, speeds[best], floor, aim))
     gaps = data.example("three_component")
     ours = our_speed(models.gi_m_c(gaps, SERVICES, priors="paper"), ["k", "mean_interarrival"])
-    rows.append(_row("Mixture, k unknown", ours, "JAGS, told k", peers.jags_mixture(gaps), 5, 20))
+    rows.append(_row("Mixture, k unknown", ours, "JAGS, told k", peers.jags_mixture(gaps), 5, 50))
     show("Smallest bulk ESS a second, one core", rows)
 
 
@@ -45,7 +45,7 @@ def against_nutpie():
     ours = our_speed(models.modulated_erlang_a(log, priors=day_priors()))
     for pairwise, label, floor, aim in (
         (False, "nutpie, forward filter", 100, 500),
-        (True, "nutpie, pairwise products", "", ""),
+        (True, "nutpie, pairwise products", "", 100),
     ):
         theirs, compiling = peers.nutpie_modulated(log, day_priors(), pairwise)
         rows.append(

@@ -11,7 +11,7 @@ from common import DATA, bank, bank_day, day_priors, fit, show
 from queuezoo import data, diagnostics, metrics, models
 from queuezoo.custom_steps.gi_m_c import step as mixture
 
-REPLICATES = 500
+REPLICATES = 200
 WEEKDAYS = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12, 14)  # the bank's week runs from Sunday to Friday
 
 

@@ -23,6 +23,7 @@ _CLEARLY_BETTER = 3.0  # in the log posterior density
 # in ten are accepted. Pools that are coarser than the first ones save little, so they must cost little.
 _TOLERANCE = {4.0: 0.25, 2.0: 0.25, 1.0: 0.7, 0.5: 0.7, 0.25: 0.7}
 _LENGTHS_A_SWEEP = 400
+_LENGTHS_A_SWEEP_IF_FULL = 700
 _ENOUGH_SEEN = 15  # independent draws
 _QUICK = 2.0  # an autocorrelation time, in draws, at which leaps would cost more than they gain
 
@@ -49,10 +50,12 @@ def fewest_sweeps(sampler: Sampler, seen: Mixtures) -> int:
     """The sweeps that a draw needs, however well the chain seems to mix.
 
     Several overlapping components can fit a large sample in many ways. The time spent in each grows with the
-    sample, and within one the chain looks as if it mixes well.
+    sample, and within one the chain looks as if it mixes well. There are fewer ways if k is at its limit.
     """
-    is_tangled = np.median(seen.k) >= 3 and not _is_full(sampler, seen)
-    return int(sampler.sample.size // _LENGTHS_A_SWEEP) if is_tangled else 0
+    if np.median(seen.k) < 3:
+        return 0
+    lengths_a_sweep = _LENGTHS_A_SWEEP_IF_FULL if _is_full(sampler, seen) else _LENGTHS_A_SWEEP
+    return int(sampler.sample.size // lengths_a_sweep)
 
 
 def with_fitting_pools(sampler: Sampler, seen: Mixtures) -> Sampler:
