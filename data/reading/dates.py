@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from dateutil import parser
 
-from .messages import either
+from .messages import either, warn
 
 EXCEL_EPOCH = 25569  # Excel's number for 1 January 1970
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([/. -]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_STAND_IN_YEAR = 2000  # a leap year, so that 29 February can be read
 _ORDERS = ("dmy", "mdy", "ymd")
 _EITHER_ORDER = either("dayfirst", True, False)
 
@@ -53,12 +54,22 @@ def _readings(cell: Any) -> tuple[float, ...]:
         return _day(c, b, a), _day(c, a, b), _day(a, b, c) if year_may_lead else np.nan
     if re.search(r"[A-Za-z]{3}", text):
         try:
-            one, other = (parser.parse(text, default=dt.datetime(2000, n, n), dayfirst=True) for n in (1, 2))
+            one, other = (
+                parser.parse(text, default=dt.datetime(_STAND_IN_YEAR, n, n), dayfirst=True) for n in (1, 2)
+            )
         except (ValueError, OverflowError):
             return (np.nan,) * 3
         if one == other:
             return (one.toordinal() - _EPOCH,) * 3
     return (np.nan,) * 3
+
+
+def _lacks_year(cell: Any) -> bool:
+    """Say whether a readable date names its month and day only."""
+    if not (isinstance(cell, str) and re.search(r"[A-Za-z]{3}", cell)):
+        return False
+    defaults = (dt.datetime(year, 1, 1) for year in (_STAND_IN_YEAR, _STAND_IN_YEAR + 4))
+    return len({parser.parse(cell, default=default, dayfirst=True) for default in defaults}) > 1
 
 
 def is_date(cell: Any) -> bool:
@@ -71,6 +82,11 @@ def parse_days(cells: Sequence[Any], dayfirst: bool | None) -> Days:
     readings = np.array([_readings(cell) for cell in cells], dtype=float).reshape(-1, 3)
     known = ~np.isnan(readings)
     readable = known.any(axis=1)
+    if readable.any() and _lacks_year(first := cells[int(readable.argmax())]):
+        warn(
+            f"Dates such as {first!r} have no year, so they are put in {_STAND_IN_YEAR}. Weekdays, and "
+            "anything across February's end or a new year, may then be wrong. Add the year to the file."
+        )
     if dayfirst is not None:
         order = 0 if dayfirst else 1 if known[:, 1].sum() >= known[:, 2].sum() else 2
         return Days(readings[:, order])

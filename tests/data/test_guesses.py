@@ -133,3 +133,11 @@ def test_stays_dated_only_by_day():
         "Admitted,Discharged / 2024-01-31,2024-02-02 / 2024-02-01,2024-02-09 / 2024-02-01,", time_unit="d"
     )
     assert log.interarrival_times.tolist() == [1, 0] and log.censored_service_times.tolist() == [8]
+
+
+def test_dates_with_no_year_are_named():
+    frame = pd.DataFrame({"date": ["3 Mar", "4 Mar"], "time": "09:00", "calls": [4, 6]})
+    with pytest.warns(UserWarning, match="'3 Mar' have no year"):
+        data.read_counts(frame)
+    with warnings.catch_warnings(action="error"):
+        data.read_counts(frame.assign(date=frame["date"] + " 2000"))
