@@ -9,6 +9,7 @@ import numpy as np
 from .history import History
 
 _SWITCH_COST = 2.5  # the log odds that an opening or a closing must earn
+_FEW_EXPECTED = 4.0  # arrivals; chance leaves such a stretch empty 1 time in 55
 _DAYS_REALLY_OPEN = 0.4
 _STRAY_RATE, _MOST_STRAYS = 0.002, 0.05  # over the busy rate; and the most days on which a slot has any
 _QUIETEST_SLOT, _QUIETEST_WEEKDAY = 0.1, 0.3  # the least open rates, over the busy one and the pooled one
@@ -43,9 +44,16 @@ def opening_hours(history: History, ignored: np.ndarray, omits_zeros: bool) -> n
         has_any = (count * own).any(axis=0)
         repeated = ((count > 0) & own).sum(axis=0) >= 0.5 * own.sum(axis=0)
         hours[weekday] = ~_best_stretches(evidence + leaning) & (mostly_open | (has_any & repeated))
+        hours[weekday] |= _empty_by_chance(mostly_open & ~hours[weekday], pooled * own.sum(axis=0))
         if not omits_zeros:  # then a time of day that never has a record is closed, however short it is
             hours[weekday] &= ((history.exposure > 0) & own).any(axis=0) | ~own.any(axis=0)
     return hours & (history.exposure > 0).any(axis=0)
+
+
+def _empty_by_chance(closed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The runs of ``closed`` slots in which so few were expected that the other days' hours should stand."""
+    runs = np.cumsum(closed & ~np.append(False, closed[:-1])) * closed
+    return closed & (np.bincount(runs, expected)[runs] < _FEW_EXPECTED)
 
 
 def _evidence(history: History, cells: np.ndarray, rate: np.ndarray, stray: float) -> np.ndarray:

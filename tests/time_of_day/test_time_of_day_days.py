@@ -117,6 +117,14 @@ def test_sorting_is_consistent_on_any_counts(log_mean, freq, length, noise_sd, s
     assert np.isfinite(days.usual).all() and days.is_ordinary.mean() > 0.5
 
 
+@pytest.mark.parametrize(("mean", "stays_open"), [(2, True), (30, False)])
+def test_one_days_empty_last_slot_closes_it_only_if_many_were_expected(mean, stays_open):
+    counts = rates(7, "30min", mean=mean).round().astype(int)
+    counts["2024-03-07 17:30"] = 0
+    hours = sorted_days(counts).hours
+    assert hours[3, 35] == stays_open and hours[3, 16:35].all() and not hours[3, 36:].any()
+
+
 def test_a_backlog_skips_weekends_and_further_closures_and_halves():
     hours = np.arange(7)[:, None] < 5
     dates = np.arange("2024-03-27", "2024-04-05", dtype="datetime64[D]")
