@@ -1,9 +1,9 @@
 """Ranking the zoo: how often the true kind of model comes first, and how it ranks on real logs."""
 
 import numpy as np
-from common import real, show
+from common import fit, real, show
 
-from queuezoo import data, diagnostics
+from queuezoo import data, diagnostics, models
 
 SEEDS = 20
 KINDS = ("gi_m_c", "gi_g_c", "2_regimes", "time_of_day")
@@ -57,15 +57,18 @@ def real_rankings():
     for title, (log, servers) in logs.items():
         result = diagnostics.compare_zoo(log, servers=servers, progressbar=False)
         table, rows = result.table, []
-        for name, fit in result.fits.items():
-            hours = diagnostics.hourly_service_level(fit, result.held_out, servers)
+        for name, idata in result.fits.items():
+            hours = diagnostics.hourly_service_level(idata, result.held_out, servers)
             row = {"model": name} | table.loc[name, ["difference", "difference_error", "weight"]].to_dict()
             row |= {part: table[part][name] - table[part].max() for part in table.attrs["parts"]}
             rows.append(row | {"mean error of an hour": hours.attrs["mean_error"]})
         show(f"{title}. {result.recommendation}", rows)
         print(*result.notes, sep="\n")
-        print(
-            diagnostics.hourly_service_level(result.fits[result.best], result.held_out, servers).attrs[
-                "verdict"
-            ]
-        )
+        best = diagnostics.hourly_service_level(result.fits[result.best], result.held_out, servers)
+        print(best.attrs["verdict"])
+
+
+def hourly_levels():
+    """The bank's February, replayed against the agents who were on duty, under a fit to that same month."""
+    log = data.read_log(real("bank_1999") / "02.txt.gz")
+    print("\n" + diagnostics.hourly_service_level(fit(models.time_of_day(log)), log).attrs["verdict"])

@@ -23,7 +23,7 @@ _CLEARLY_BETTER = 3.0  # in the log posterior density
 # in ten are accepted. Pools that are coarser than the first ones save little, so they must cost little.
 _TOLERANCE = {4.0: 0.25, 2.0: 0.25, 1.0: 0.7, 0.5: 0.7, 0.25: 0.7}
 _LENGTHS_A_SWEEP = 400
-_LENGTHS_A_SWEEP_IF_FULL = 700
+_LENGTHS_A_SWEEP_IF_FULL = 900
 _ENOUGH_SEEN = 15  # independent draws
 _QUICK = 2.0  # an autocorrelation time, in draws, at which leaps would cost more than they gain
 
