@@ -147,6 +147,7 @@ class KernelStep(ClaimedStep):
         return trial.step(point)[0]
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
+        self._repeat_lost_interrupt()
         was_tuning = self.tune
         if self.follow_model():
             self.tune = was_tuning
@@ -160,6 +161,12 @@ class KernelStep(ClaimedStep):
         if self._draws_left == 0:
             self._watch.stop()
         return point | self.last, [stats]
+
+    def _repeat_lost_interrupt(self) -> None:
+        """Python swallows a Ctrl-C that comes while it runs some object's ``__del__``."""
+        if self._watch.pressed and self._draws_left > 0:
+            self._draws_left = 0
+            raise KeyboardInterrupt
 
     def _continues(self, point: Point) -> bool:
         for name, value in self.last.items():
@@ -181,6 +188,7 @@ class KernelStep(ClaimedStep):
         made = len(ready)
         progress(min(made, count))
         while made < count:
+            self._repeat_lost_interrupt()
             draws = self._batch_size()
             batch = self.advance(draws)
             for field, values in batch.values.items():

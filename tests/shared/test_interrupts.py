@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from support import zoo
+
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="it sends signals")]
 psutil = pytest.importorskip("psutil")
 
@@ -99,6 +101,28 @@ def test_ctrl_c_raises_soon_and_leaves_nothing_running(child, case):
     assert has_spoken(child), "it went on working"
     assert child.stdout.readline() == "KeyboardInterrupt, and the handler is Python's own\n"
     assert not workers_of(child)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_ctrl_c_that_a_finaliser_swallowed_still_ends_the_fit():
+    class Interrupted:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    made = []
+
+    def callback(trace, draw):
+        made.append(draw)
+        if len(made) == 3:
+            Interrupted()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            zoo.fit(zoo.BUILDERS["m_g_1"](), callback=callback, draws=20, tune=20)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(made) == 3
 
 
 def has_spoken(process):
