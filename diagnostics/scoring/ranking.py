@@ -127,7 +127,8 @@ def _in_words(table: pd.DataFrame) -> str:
         return f"Only {best} was scored."
     ties = [str(name) for name, tied in zip(others, table["within_noise"].iloc[1:]) if tied]
     if ties:
-        words = f"{best} scores highest, but its lead over {' and '.join(ties)} is within noise."
+        listed = " and ".join(filter(None, [", ".join(ties[:-1]), ties[-1]]))
+        words = f"{best} scores highest, but its lead over {listed} is within noise."
     else:
         lead, error = -table["difference"].iloc[1], table["difference_error"].iloc[1]
         words = f"{best} predicts best, by {lead:,.0f} ± {error:,.0f} in log score over {others[0]}."

@@ -197,7 +197,10 @@ def _recommend(table: pd.DataFrame, entrants: dict[str, Entrant], doubtful: set[
     candidates = [table.index[0], *table.loc[is_close & is_sound].index]
     best = str(min(candidates, key=lambda name: entrants[str(name)].complexity))
     doubt = ", though its fit has not converged" if best in doubtful else ""
-    words = f"Use {best}{doubt}: {entrants[best].meaning}. {table.attrs['verdict']}"
+    meaning = entrants[best].meaning
+    if len(table) > 1 and table["within_noise"].to_numpy().all():
+        meaning = "it will do for now, but these data cannot tell the models apart"
+    words = f"Use {best}{doubt}: {meaning}. {table.attrs['verdict']}"
     if best != table.index[0]:
         words += f" {best} is simpler, and scores nearly as well."
     if worse_at := str(table.at[best, "worse_at"]):

@@ -77,6 +77,13 @@ def test_units_and_slots_are_brought_to_one_scale():
     assert table["within_noise"].all() and "within noise" in table.attrs["verdict"]
 
 
+def test_a_recommendation_claims_nothing_of_the_queue_when_all_models_tie():
+    options = {"only": ["erlang_a", "gi_m_c"], "executor": zoo.in_this_process(), "progressbar": False}
+    result = diagnostics.compare_zoo(zoo.calls(), **options, **QUICK)
+    assert result.table["within_noise"].all()
+    assert "cannot tell the models apart" in result.recommendation.split(". ")[0]
+
+
 def own_data(name):
     """A large log from each kind of model, its factory, and its servers."""
     rng = np.random.default_rng(1)
