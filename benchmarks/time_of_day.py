@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 from common import bank_months, cpu_timed, fit, in_new_process, real, show
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from queuezoo import data, diagnostics, metrics, models
+from queuezoo.diagnostics.planning.scores import crps_of_draws, crps_of_normal
 
 QUICK = {"chains": 1, "tune": 100, "draws": 500, "time_of_day": {"sweeps": 1}}
 DAY = pd.Timedelta(days=1)
@@ -19,13 +20,6 @@ def _emergency():
     return data.read_counts(real("iowa_emergency_hourly.csv"))
 
 
-def _crps(draws, actual):
-    """The CRPS of each column of draws."""
-    ordered, size = np.sort(draws, axis=0), len(draws)
-    weights = (2 * np.arange(size) - size + 1) / (size * (size - 1))
-    return np.abs(ordered - actual).mean(axis=0) - weights @ ordered
-
-
 def _baseline_crps(past, actual):
     """The CRPS of a normal with the mean and sd of the same weekday and interval."""
 
@@ -34,9 +28,7 @@ def _baseline_crps(past, actual):
 
     groups = past.groupby(key(past))
     mean, sd = (values.reindex(key(actual)).to_numpy() for values in (groups.mean(), groups.std()))
-    sd = np.fmax(sd, 1e-6)
-    z = (actual.to_numpy() - mean) / sd
-    return sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
+    return crps_of_normal(mean, np.fmax(sd, 1e-6), actual.to_numpy())
 
 
 def _simple_draws(past, times, rng, size=1000):
@@ -77,14 +69,14 @@ def _scores(counts, starts, days, refit, history=None, with_simple=True):
         below, up_to = (draws < actual.to_numpy()).mean(axis=0), (draws <= actual.to_numpy()).mean(axis=0)
         ranks = below + np.linspace(0.05, 0.95, 10)[:, None] * (up_to - below)
         columns = {
-            "ours": _crps(draws, actual.to_numpy()),
+            "ours": crps_of_draws(draws, actual.to_numpy()),
             "baseline": _baseline_crps(past.to_frame()["arrivals"], actual),
             "covered": (lower <= actual) & (actual <= upper),
             "ranked": (np.abs(ranks - 0.5) <= 0.45).mean(axis=0),
         }
         if with_simple:
             simple = _simple_draws(past.to_frame()["arrivals"], actual.index, np.random.default_rng(i))
-            columns["simple"] = _crps(simple, actual.to_numpy())
+            columns["simple"] = crps_of_draws(simple, actual.to_numpy())
         parts.append(pd.DataFrame(columns, actual.index))
     return pd.concat(parts)
 
